@@ -41,7 +41,7 @@ def check_resume(problem: Problem, recipe: Recipe, resume: Result) -> None:
             f"{resume.recipe} recipe; use that one, or solve afresh without resuming"
         )
 
-# %% ../../nbs/method/80_loop.ipynb #d63ac497
+# %% ../../nbs/method/80_loop.ipynb #25b03011
 def judged(result: Result, otherwise: Status) -> Result:
     """The result with its status. Nothing but the estimate can make that "converged"."""
     return replace(result, status="converged" if result.error_estimate < result.tol else otherwise)
@@ -57,7 +57,8 @@ def extended(result: Result, step: Step, seconds: float) -> Result:
         estimate=float(step.estimate),
         seconds=seconds,
     )
-    result = replace(result, history=[*result.history, row], _last=step)
+    trail = result._trail | {row["iteration"]: (step.patches, step.indicator, step.terms)}
+    result = replace(result, history=[*result.history, row], _last=step, _trail=trail)
     if step.estimate < result.error_estimate or math.isnan(result.error_estimate):
         result = replace(result, _step=step, _totals={})
     return judged(result, "interrupted")

@@ -3,18 +3,18 @@
 # %% auto #0
 __all__ = ['BATCH', 'sample', 'climb', 'Extreme', 'extreme', 'Iteration', 'Result']
 
-# %% ../../nbs/method/70_solution.ipynb #6ac8ebd6
+# %% ../../nbs/method/70_solution.ipynb #dca95b33
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .patches import Patches
 from .recipe import Field, Status, Step
-from .._problem.base import Array, InputError
+from .._problem.base import Array, InputError, brief, suggest
 from .._problem.problem import Problem
 from .._problem.unit import UnitProblem
 
@@ -66,7 +66,7 @@ def extreme(unit: UnitProblem, step: Step, sign: int) -> Extreme:
     best = climb(height, candidates[np.argsort(-height(candidates))[:6]], rng)[None]
     return Extreme(float(sign * height(best)[0]), tuple(unit.to_user(best)[0].tolist()))
 
-# %% ../../nbs/method/70_solution.ipynb #52e02c13
+# %% ../../nbs/method/70_solution.ipynb #e81daf90
 class Iteration(TypedDict):
     """One row of a solution's history. `seconds` counts from the start of the first solve."""
 
@@ -93,6 +93,8 @@ class Result:
     _last: Step  # the latest step, from which a resumed run goes on
     _notes: tuple[str, ...] = ()
     _totals: dict[str, Any] = field(default_factory=dict)
+    # Each iteration's patches, indicator and terms, for the run explorer. They are not saved.
+    _trail: dict[int, tuple[Patches, Array, dict[str, Array]]] = field(default_factory=dict)
 
     def __call__(self, points: ArrayLike) -> Array:
         """Values at `points[..., d]`; NaN outside the closed domain."""
@@ -160,8 +162,8 @@ class Result:
     def fluxes(self) -> dict[str, float]:
         """`flux` of every boundary entry. Entries that share a name are added up."""
         fluxes: dict[str, float] = {}
-        for index, flux in enumerate(self._total("fluxes")):
-            name = self.problem._unit.names[index] or f"boundary {index + 1}"
+        for entry, flux in zip(self.problem._unit.conditions, self._total("fluxes"), strict=True):
+            name = entry.name or entry.key
             fluxes[name] = fluxes.get(name, 0.0) + float(flux)
         return fluxes
 
@@ -169,9 +171,7 @@ class Result:
         """The integral of mu du/dn over a named boundary, n outward: positive where heat enters."""
         fluxes = self.fluxes()
         if name not in fluxes:
-            close = get_close_matches(str(name), fluxes, 1)
-            hint = f"did you mean {close[0]!r}?" if close else f"there are {list(fluxes)}"
-            raise InputError(f"no boundary is named {name!r}; {hint}")
+            raise InputError(f"no boundary is named {brief(name)}; {suggest(str(name), fluxes)}")
         return fluxes[name]
 
     @cached_property
