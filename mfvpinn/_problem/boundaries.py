@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['Along', 'Frame', 'Condition', 'Selector', 'tag_edges']
 
-# %% ../../nbs/problem/31_boundaries.ipynb #9c6a2db9
+# %% ../../nbs/problem/31_boundaries.ipynb #40fdc845
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .base import Array, InputError, Ints, Mask, brief, ranges, suggest
+from .base import Array, InputError, Ints, brief, ranges, suggest
 from .coefficients import Coefficient
 from .edges import Edges
 from .expressions import Expression
@@ -153,7 +153,7 @@ def _roots(edges: Edges, data: Sequence[Coefficient | None], selector: Selector)
     none = np.zeros(0, np.int64), np.zeros(0)
     return [np.concatenate(column) for column in zip(none, *found, strict=True)]
 
-# %% ../../nbs/problem/31_boundaries.ipynb #781705ee
+# %% ../../nbs/problem/31_boundaries.ipynb #20bf2418
 def _split(edges: Edges, edge: Ints, t: Array, gap: float) -> tuple[Edges, Ints, Array]:
     """The edges cut at fractions `t`, but not within `gap` of an end or of another cut.
 
@@ -192,7 +192,9 @@ def tag_edges(
     )
     width = pieces.length / boundary.length[edge]
     piece, s = _samples(pieces)
-    margin = np.minimum(0.47, 1e-3 / pieces.length[piece])  # stay clear of ends and tangent points
+    # Stay clear of the ends, where a neighbour's test or a tangent line's may hold within rounding.
+    clearance = 1e-4 if any(c.where and c.where.function for c in conditions) else 3e-3
+    margin = np.minimum(0.47, clearance / pieces.length[piece])
     probes = edge[piece], t[piece] + width[piece] * (margin + s * (1 - 2.01 * margin))
     changes = _bisect(lambda k, t: tag_at(edge[k], t), piece, probes[1], tag_at(*probes))
     cuts = np.append(edge, edge[changes[0]]), np.append(t, changes[1])

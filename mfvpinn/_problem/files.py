@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['MAX_PROBLEM_BYTES', 'parse_problem', 'examples', 'load_problem']
 
-# %% ../../nbs/problem/60_files.ipynb #b9e95f93
+# %% ../../nbs/problem/60_files.ipynb #6c3bc974
 import os
 import re
 import tomllib
 import unicodedata
 from collections.abc import Mapping, Sequence
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -199,7 +200,7 @@ def _problem(text: str, folder: Path, changes: Mapping[str, float | str]) -> Pro
         define=define,
     )
 
-# %% ../../nbs/problem/60_files.ipynb #d836557f
+# %% ../../nbs/problem/60_files.ipynb #a3228517
 def parse_problem(
     text: str,
     folder: PathLike = ".",
@@ -213,7 +214,8 @@ def parse_problem(
 
 def examples() -> dict[str, Path]:
     """The packaged problem files, by name."""
-    return {path.stem: path for path in sorted(Path(__file__).parents[1].glob("examples/*.toml"))}
+    folder = Path(str(resources.files("mfvpinn"))) / "examples"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def load_problem(path: PathLike, define: Mapping[str, float | str] | None = None) -> Problem:

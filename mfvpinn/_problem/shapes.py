@@ -182,7 +182,7 @@ class Circle(Shape):
         edges = Edges.plain(start, np.roll(start, -1, 0), np.tile(middle, (4, 1)), np.full(4, size))
         super().__init__([Loop(edges, ("",) * 4)], holes)
 
-# %% ../../nbs/problem/21_shapes.ipynb #645636be
+# %% ../../nbs/problem/21_shapes.ipynb #d763d250
 def as_shape(value: Any, key: str = "domain") -> Shape:
     """A shape from a shape, a shapely geometry, a list of vertices, or a list of any of these."""
     if isinstance(value, Shape):
@@ -200,7 +200,8 @@ def as_shape(value: Any, key: str = "domain") -> Shape:
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     raise InputError(
-        f"{key} must be a Polygon, a Circle, a shapely polygon or a list of them, not {brief(value)}"
+        f"{key} must be a Polygon, a Circle, a shapely polygon or a list of them, "
+        f"not {brief(value)}"
     )
 
 

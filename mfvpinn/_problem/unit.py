@@ -24,7 +24,7 @@ def cloud(n: int, dim: int) -> Array:
     root = {2: 1.324717957244746, 3: 1.2207440846057596}[dim]  # of t**(dim + 1) = t + 1
     return np.asarray(np.outer(np.arange(1, n + 1), root ** -np.arange(1.0, dim + 1)) % 1)
 
-# %% ../../nbs/problem/40_unit.ipynb #6a79fb3a
+# %% ../../nbs/problem/40_unit.ipynb #ab97c6a7
 class Geometry(Protocol):
     """What plane and solid geometry have in common, in unit coordinates."""
 
@@ -198,17 +198,22 @@ class UnitProblem:
                     *map(show_point, self._shapes[0].bounds)
                 )
             )
-        if (tag < 0).any():
+        if len(bare := self._frame.on_boundary(rim[tag < 0])):
             raise InputError(
-                f"no boundary condition covers the point {show_point(self.to_user(rim[tag < 0][0]))}; "
+                f"no boundary condition covers the point {show_point(bare[0])}; "
                 "add a last boundary entry without `where` or `on` (neumann = 0 insulates)"
             )
         points, material = self.probes()
         mu = self._values("mu", points, material)
-        size = np.trace(mu, axis1=1, axis2=2) / self.dim
+        size = np.trace(mu / self.dim, axis1=1, axis2=2)
+        if not 1e-100 < size.max() < 1e100:
+            raise InputError("mu: the values are too large or small to compute with; check units")
         typical = np.array([np.median(size[material == k]) for k in np.unique(material)])
-        self.mu_scale = float(typical[0] * np.exp(np.log(typical / typical[0]).mean()))
+        self.mu_scale = float(typical[0] * np.exp((np.log(typical) - np.log(typical[0])).mean()))
         self.isotropic = bool((mu == mu[:, :1, :1] * np.eye(self.dim)).all())
-        for coefficient in (self.beta, self.sigma, self.f):
-            coefficient(points, material)
-        self.boundary_data(rim, normals, tag)
+        with np.errstate(all="ignore"):
+            scaled = {name: getattr(self, name)(points, material) for name in self.materials[0]}
+            scaled["the boundary data"] = self.boundary_data(rim, normals, tag)
+        for name, values in scaled.items():
+            if not (np.abs(values) < 1e150).all():  # their squares must be finite too
+                raise InputError(f"{name}: the values are too large to compute with; check units")
