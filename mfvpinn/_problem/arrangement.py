@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['merge_points', 'arrange']
 
-# %% ../../nbs/problem/22_arrangement.ipynb #34fcc6bb
+# %% ../../nbs/problem/22_arrangement.ipynb #491f7eff
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -152,7 +153,7 @@ def _sides_in(shape: Shape, per_loop: Iterator[Ints], useless: list[Shape]) -> I
             useless.append(hole)
     return solid[kept]
 
-# %% ../../nbs/problem/22_arrangement.ipynb #29429bac
+# %% ../../nbs/problem/22_arrangement.ipynb #367505a3
 def _rejoin(edges: Edges, curve: Ints, nodes: Ints) -> tuple[Edges, Ints]:
     """Join consecutive pieces of a curve wherever no other edge ends between them."""
     alone: Mask = np.bincount(nodes.ravel())[nodes[1:, 0]] == 2
@@ -161,10 +162,21 @@ def _rejoin(edges: Edges, curve: Ints, nodes: Ints) -> tuple[Edges, Ints]:
     return replace(edges[first], end=edges.end[last]), curve[first]
 
 
-def arrange(
+class _TangleError(InputError):
+    """The sides of the pieces contradict each other."""
+
+
+def _leaks(left: Ints, right: Ints, nodes: Ints) -> Ints:
+    """The pieces at whose nodes some material's edges do not arrive as often as they leave."""
+    key = np.stack([left, right])[:, :, None] * (nodes.max() + 1) + nodes
+    flow = np.broadcast_to(np.array([[[1, -1]], [[-1, 1]]]), key.shape)
+    index = np.unique(key.ravel(), return_inverse=True)[1]
+    return np.nonzero(np.bincount(index, flow.ravel())[index].reshape(key.shape))[1]
+
+
+def _arrange(
     domain: Shape, regions: Sequence[Shape], origin: Array, scale: float, tolerance: float
 ) -> tuple[Edges, list[tuple[str, str]]]:
-    """The edges in unit coordinates, untagged, and for each ("outer" or "holes", its name)."""
     loops = [item for shape in (domain, *regions) for item in shape.loops()]
     labels = [("holes" if hole else "outer", name) for loop, hole in loops for name in loop.names]
     if len(labels) > MAX_VERTICES:
@@ -181,7 +193,7 @@ def arrange(
 
     loop, side, winding = _windings(pieces, copy, owner, sense)
     if (winding != 1).any():
-        raise InputError(f"an outline crosses itself near {place(side[winding != 1][0] // 2)}")
+        raise _TangleError(f"an outline crosses itself near {place(side[winding != 1][0] // 2)}")
     per_loop = iter(np.split(side, np.searchsorted(loop, np.arange(1, len(loops)))))
     material = np.full(2 * len(pieces), -1)
     for k, shape in enumerate((domain, *regions)):
@@ -197,6 +209,8 @@ def arrange(
     if (material < 0).all():
         raise InputError("domain: nothing is left of it; its holes cover it, or it has no width")
     left, right = material.reshape(-1, 2).T
+    if len(leaks := _leaks(left, right, nodes)):
+        raise _TangleError(f"outlines almost coincide near {place(leaks[0])}; join or part them")
     # An outline that goes in and comes back the same way would vanish without a trace.
     passes, count = np.unique(np.column_stack([copy, owner]), axis=0, return_counts=True)
     slit = passes[(count > 1) & (passes[:, 1] < len(list(domain.loops()))), 0]
@@ -206,3 +220,13 @@ def arrange(
     kept = left != right
     edges, curve = _rejoin(replace(pieces, left=left, right=right)[kept], curve[kept], nodes[kept])
     return edges.flipped(edges.left < 0), [labels[k] for k in curve]
+
+# %% ../../nbs/problem/22_arrangement.ipynb #2540b9b6
+def arrange(
+    domain: Shape, regions: Sequence[Shape], origin: Array, scale: float, tolerance: float
+) -> tuple[Edges, list[tuple[str, str]]]:
+    """The edges in unit coordinates, untagged, and for each ("outer" or "holes", its name)."""
+    for factor in (1, 5):
+        with suppress(_TangleError):
+            return _arrange(domain, regions, origin, scale, factor * tolerance)
+    return _arrange(domain, regions, origin, scale, 25 * tolerance)

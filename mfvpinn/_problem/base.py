@@ -17,7 +17,7 @@ Array: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 
-# %% ../../nbs/problem/00_base.ipynb #e12e1ffc
+# %% ../../nbs/problem/00_base.ipynb #f5174522
 class InputError(ValueError):
     """A problem, file or option that cannot be used as given; the message says why."""
 
@@ -33,7 +33,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def brief(value: object, width: int = 60) -> str:
     """`repr(value)`, cut to a length that suits a message."""
-    text = repr(value)
+    text = repr(value.tolist() if isinstance(value, np.ndarray) and value.size < 99 else value)
+    text = text.replace("\n", "")
     return text if len(text) <= width else text[: width - 3] + "..."
 
 

@@ -16,12 +16,13 @@ from .edges import Edges
 from .expressions import Expression
 from .parser import VARIABLES
 
-# %% ../../nbs/problem/31_boundaries.ipynb #91016610
+# %% ../../nbs/problem/31_boundaries.ipynb #abf3a641
 class Frame:
     """The map `x_user = origin + scale * x` that puts the box `low`, `high` in the unit box."""
 
     def __init__(self, low: Array, high: Array, vertices: Array) -> None:
-        self.origin, self.scale = low, float((high - low).max())
+        self.origin: Array = low
+        self.scale = float((high - low).max())
         self._levels = [np.unique(column) for column in vertices.T]
         # How well the user's numbers can place a point, in unit coordinates.
         self.rounding = 4 * float(np.spacing(np.abs([low, high]).max())) / self.scale
@@ -153,7 +154,7 @@ def _roots(edges: Edges, data: Sequence[Coefficient | None], selector: Selector)
     none = np.zeros(0, np.int64), np.zeros(0)
     return [np.concatenate(column) for column in zip(none, *found, strict=True)]
 
-# %% ../../nbs/problem/31_boundaries.ipynb #20bf2418
+# %% ../../nbs/problem/31_boundaries.ipynb #d9e5a1c2
 def _split(edges: Edges, edge: Ints, t: Array, gap: float) -> tuple[Edges, Ints, Array]:
     """The edges cut at fractions `t`, but not within `gap` of an end or of another cut.
 
@@ -187,9 +188,8 @@ def tag_edges(
     def tag_at(edge: Ints, t: Array) -> Ints:
         return selector(*boundary.along(edge, t), label[edge])
 
-    pieces, edge, t = _split(
-        boundary, *_roots(boundary, [c.where for c in conditions], selector), gap
-    )
+    edge, t = _roots(boundary, [condition.where for condition in conditions], selector)
+    pieces, edge, t = _split(boundary, edge, t, gap)
     width = pieces.length / boundary.length[edge]
     piece, s = _samples(pieces)
     # Stay clear of the ends, where a neighbour's test or a tangent line's may hold within rounding.

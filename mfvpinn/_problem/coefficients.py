@@ -50,7 +50,7 @@ def _stacked(value: Any, n: int, dim: int) -> Array:
         return np.broadcast_to(array, (n, *array.shape))
     return array if len(array) == n else np.moveaxis(array, -1, 0)
 
-# %% ../../nbs/problem/30_coefficients.ipynb #719f04ae
+# %% ../../nbs/problem/30_coefficients.ipynb #25d8bb23
 Kind = Literal["scalar", "vector", "tensor", "boundary"]
 
 
@@ -62,7 +62,8 @@ class Coefficient:
 
     def __init__(self, value: Any, key: str, kind: Kind, dim: int, names: Mapping[str, Node]):
         self.key, self.kind, self.dim = key, kind, dim
-        self.shapes = {"vector": [(dim,)], "tensor": [(), (dim, dim)]}.get(kind, [()])
+        shapes: dict[str, list[tuple[int, ...]]] = {"vector": [(dim,)], "tensor": [(), (dim, dim)]}
+        self.shapes = shapes.get(kind, [()])
         self.variables = VARIABLES[:dim] + VARIABLES[3 : 3 + dim] * (kind == "boundary")
         self.function: Callable[..., Any] | None = value if callable(value) else None
         self.entries: list[Expression] = []

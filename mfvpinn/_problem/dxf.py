@@ -88,7 +88,7 @@ def _flatten(
         else:
             yield from _flatten(entity.virtual_entities(), own, tally, depth + 1)
 
-# %% ../../nbs/problem/53_dxf.ipynb #12f2c926
+# %% ../../nbs/problem/53_dxf.ipynb #19c6c24f
 def _document(data: bytes) -> Any:
     ezdxf = require("ezdxf", "files")
     if data.startswith(b"AutoCAD Binary DXF"):
@@ -97,7 +97,12 @@ def _document(data: bytes) -> Any:
 
         return Drawing.load(binary_tags_loader(data))
     text = decode(data)
-    document = ezdxf.read(io.StringIO(text.lstrip("\n").rstrip() + "\n"))
+    try:
+        document = ezdxf.read(io.StringIO(text.lstrip("\n").rstrip() + "\n"))
+    except ezdxf.DXFStructureError:
+        if not text.rstrip().endswith("EOF"):  # a file cut short may have lost a whole hole
+            raise
+        return require("ezdxf.recover", "files").read(io.BytesIO(data))[0]
     if document.dxfversion < "AC1021" and document.encoding != "cp1252" and b"\0" not in data:
         text = data.decode(document.encoding, "replace")  # old files declare their code page
         document = ezdxf.read(io.StringIO(text, newline=None))

@@ -125,9 +125,10 @@ def _shape(table: dict[str, Any], key: str, names: Mapping[str, Node], folder: P
             Ball(value[:3], value[3], holes) if kind == "ball" else Box(value[0], value[1], holes)
         )
 
-# %% ../../nbs/problem/60_files.ipynb #9d04735e
+# %% ../../nbs/problem/60_files.ipynb #cae286af
 _SLIPS = [
     (r"[\u201c\u201d\u2018\u2019]", 'use straight quotes (")'),
+    (r"[^\x00-\x7f]\\", "save the file as UTF-8, and write / for \\ in a path"),
     (r'"[^"]*\\', "write / for \\ in a path"),
     (
         r"(?i)^\s*\[\s*(boundary|region)\s*\]",
@@ -146,8 +147,9 @@ _SLIPS = [
 def _toml(text: str) -> dict[str, Any]:
     if len(text) > MAX_PROBLEM_BYTES:
         raise InputError(f"the text is longer than the limit of {MAX_PROBLEM_BYTES / 1e6:g} MB")
-    # Text pasted from a web page or a word processor has spaces that TOML does not know.
+    # Text pasted from a web page or a word processor has marks that TOML does not know.
     text = re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u2009\u202f]", " ", text))
+    text = re.sub(r"(?m)^```\w*$", "", text)
     if re.search(r"(?m)^[ \t\[]{0,20}(?:[\w \"'-]{1,99}\.){100}", text):
         raise InputError("a key is nested too deeply")
     try:

@@ -25,16 +25,22 @@ from .shapes import MAX_VERTICES, Polygon, Shape, as_shape, make_loop
 from .tables import point_blocks
 from .text import PathLike, about, decode, read_bytes
 
-# %% ../../nbs/problem/54_geometry_files.ipynb #0c06883c
+# %% ../../nbs/problem/54_geometry_files.ipynb #d1823cea
 def _read_points(path: Path) -> Shape:
-    points = np.zeros((0, 2))
-    for block in point_blocks(io.StringIO(decode(read_bytes(path))), 2):
+    text, points = decode(read_bytes(path)), np.zeros((0, 2))
+    if airfoil := path.suffix.lower() == ".dat":  # these often end with a note on their source
+        lines = text.split("\n")
+        while lines and not re.match(r"\s*[-+]?\.?\d", lines[-1]):
+            lines.pop()
+        text = "\n".join(lines)
+    for block in point_blocks(io.StringIO(text), 2):
         if len(points := np.vstack([points, block])) > MAX_VERTICES:
             raise InputError(f"it has more than the limit of {MAX_VERTICES:,} vertices")
-    upper, lower = points[0]
-    counted = upper % 1 == 0 and min(upper, lower) > 1 and upper + lower == len(points) - 1
-    if counted and path.suffix.lower() == ".dat" and (points[1] == points[1 + int(upper)]).all():
-        points = np.vstack([points[int(upper) : 0 : -1], points[1 + int(upper) :]])
+    counts, surfaces = points[0], points[1:]
+    if airfoil and (counts % 1 == 0).all() and counts.min() > 2 and len(surfaces) > 5:
+        upper, lower = np.split(surfaces, [np.diff(surfaces[:, 0]).argmin() + 1])
+        if counts.sum() == len(surfaces) == len(upper) + counts[1] or (upper[0] == lower[0]).all():
+            points = np.vstack([upper[::-1], lower])
     return Polygon(points)
 
 # %% ../../nbs/problem/54_geometry_files.ipynb #d8ea25aa
@@ -197,7 +203,7 @@ def _read_msh(path: Path) -> Shape:
     }
     return _named(enclosed(np.stack([points[a], points[b]], axis=1)), table)
 
-# %% ../../nbs/problem/54_geometry_files.ipynb #b5a26610
+# %% ../../nbs/problem/54_geometry_files.ipynb #1664f82c
 _READERS: dict[str, Callable[[Path], Shape]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".xy"), _read_points),
     **dict.fromkeys((".geojson", ".json"), _read_geojson),
@@ -230,6 +236,8 @@ def load_geometry(
             remedy = "save it as DXF" if suffix == ".dwg" else suggest(suffix, known)
             raise InputError(f"files that end in {brief(suffix)} cannot be read; {remedy}")
         try:
+            if not read_bytes(path).strip():
+                raise InputError("the file is empty")
             shape = (
                 read_dxf(read_bytes(path), [*map(str, layers)])
                 if suffix == ".dxf"

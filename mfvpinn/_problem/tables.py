@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['MAX_LINE', 'point_blocks', 'iter_points', 'read_points']
 
-# %% ../../nbs/problem/51_tables.ipynb #3e12610b
+# %% ../../nbs/problem/51_tables.ipynb #befee606
 import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import TextIO
@@ -38,8 +39,9 @@ def _readings(cell: str) -> dict[str, float]:
         if form.fullmatch(cell) and not cell.endswith(",")
     }
 
-# %% ../../nbs/problem/51_tables.ipynb #4c1a2dcc
-_COMMENT = ("#", "%", "//", "!")
+# %% ../../nbs/problem/51_tables.ipynb #d59b69ef
+# A spreadsheet's #DIV/0! or #N/A in the first column is a lost value, not a comment.
+_is_comment = re.compile(r"\s*(%|//|!|```|#(?!([^\s,;|]*[!?]|N/?[AVD]|#+)[,;\t|]))").match
 _AXES = {"easting": "x", "east": "x", "lon": "x", "lng": "x", "long": "x", "longitude": "x"}
 _AXES |= {"northing": "y", "north": "y", "lat": "y", "latitude": "y"}
 _AXES |= {"points:0": "x", "points:1": "y", "points:2": "z"}
@@ -93,14 +95,30 @@ def _unnamed_columns(rows: list[list[str]], dim: int) -> list[int]:
         )
     return columns
 
-# %% ../../nbs/problem/51_tables.ipynb #0d781a4e
+# %% ../../nbs/problem/51_tables.ipynb #c449110d
 @dataclass(frozen=True)
 class _Layout:
     separator: str
     columns: list[int]
     width: int  # the most cells that a row may fill
     mark: str  # the decimal mark, or "" if the first lines do not settle it
+    proven: bool  # whether some number could only be read with that mark
     first: int  # the number of the first line of data
+
+    def plain(self, lines: list[str]) -> Array | None:
+        """The points of `lines` by NumPy's fast reader, if nothing in them needs thought."""
+        text, separator = "\n".join(lines), self.separator.strip(" ") or None
+        if not self.mark or '"' in text or max(len(x.split(separator)) for x in lines) > self.width:
+            return None
+        if self.mark == ",":
+            lines = text.replace(".", "?").replace(",", ".").split("\n")
+        try:
+            points = np.loadtxt(
+                lines, comments=None, delimiter=separator, usecols=self.columns, ndmin=2
+            )
+        except ValueError:
+            return None
+        return points if len(points) == len(lines) and np.isfinite(points).all() else None
 
     def row(self, line: str) -> list[float]:
         cells = _cells(line, self.separator)
@@ -112,13 +130,12 @@ class _Layout:
         return [self.number(cells[k]) for k in self.columns]
 
     def number(self, cell: str) -> float:
-        try:
+        with suppress(ValueError):
             if self.mark == "." and "_" not in cell and math.isfinite(value := float(cell)):
                 return value
-        except ValueError:
-            pass
         readings = _readings(cell)
-        values = {readings[self.mark]} if self.mark in readings else set(readings.values())
+        trusted = self.mark in readings and (self.proven or self.mark in cell)
+        values = {readings[self.mark]} if trusted else set(readings.values())
         if len(values) > 1:
             raise InputError(
                 f"{brief(cell)} could be {min(values):g} or {max(values):g}; "
@@ -134,7 +151,7 @@ class _Layout:
 
 
 def _layout(head: list[tuple[int, str]], dim: int) -> _Layout:
-    lines = [(number, line) for number, line in head if not line.lstrip().startswith(_COMMENT)]
+    lines = [(number, line) for number, line in head if not _is_comment(line)]
 
     if not lines:
         raise InputError("no points were found; the file is empty")
@@ -170,18 +187,23 @@ def _layout(head: list[tuple[int, str]], dim: int) -> _Layout:
     def starts_data(number: int) -> bool:
         """A row with only some of its numbers is bad data, unless it could be a title."""
         found = [k < len(rows[number]) and bool(_readings(rows[number][k])) for k in columns]
-        damaged = header or (separator != " " and len(rows[number]) == len(rows[data[-1]]))
-        return number > start and (all(found) or (any(found) and bool(damaged)))
+        if header:
+            return number > start and any(found)
+        if len(rows[number]) == len(rows[data[-1]]):
+            return all(found) if separator == " " else any(found)
+        return all(found) and (separator != " " or numeric[number] == len(rows[number]))
 
     first = next(filter(starts_data, rows), data[-1])
     cells = [row[k] for n, row in rows.items() if n >= first for k in columns if k < len(row)]
     marks = {mark for cell in cells if len(found := _readings(cell)) == 1 for mark in found}
-    if not marks:  # spreadsheets separate by semicolons where the comma is the decimal mark
+    if not (
+        proven := bool(marks)
+    ):  # spreadsheets separate by semicolons where the comma is the decimal mark
         commas, points = ("," in "".join(cells)), ("." in "".join(cells))
         marks = {"."} if not commas else {","} if separator == ";" and not points else set()
-    return _Layout(separator, columns, width, marks.pop() if len(marks) == 1 else "", first)
+    return _Layout(separator, columns, width, marks.pop() if len(marks) == 1 else "", proven, first)
 
-# %% ../../nbs/problem/51_tables.ipynb #f6095850
+# %% ../../nbs/problem/51_tables.ipynb #85fec08e
 MAX_LINE = 100_000
 
 
@@ -193,13 +215,16 @@ def _lines(stream: TextIO) -> Iterator[tuple[int, str]]:
             yield number, line.rstrip("\r\n\x1a\0").lstrip("\ufeff")
 
 
-def _rows(lines: Iterable[tuple[int, str]], layout: _Layout) -> Iterator[list[float]]:
+def _block(lines: list[tuple[int, str]], layout: _Layout) -> Array:
+    if (points := layout.plain([line for _, line in lines])) is not None:
+        return points
+    rows = []
     for number, line in lines:
-        if number >= layout.first and not line.lstrip().startswith(_COMMENT):
-            try:
-                yield layout.row(line)
-            except InputError as error:
-                raise InputError(f"line {number}, {brief(line)}: {error}") from None
+        try:
+            rows.append(layout.row(line))
+        except InputError as error:
+            raise InputError(f"line {number}, {brief(line)}: {error}") from None
+    return np.array(rows)
 
 
 def point_blocks(stream: TextIO, dim: int, size: int = 50_000) -> Iterator[Array]:
@@ -207,9 +232,12 @@ def point_blocks(stream: TextIO, dim: int, size: int = 50_000) -> Iterator[Array
     lines = _lines(stream)
     head = list(islice(lines, 500))
     try:
-        rows = _rows(chain(head, lines), _layout(head, dim))
+        layout = _layout(head, dim)
+        rows = (
+            row for row in chain(head, lines) if row[0] >= layout.first and not _is_comment(row[1])
+        )
         while block := list(islice(rows, size)):
-            yield np.array(block)
+            yield _block(block, layout)
     except csv.Error as error:
         raise InputError(f"it is not a table ({error})") from None
 

@@ -14,7 +14,7 @@ from typing import TextIO, TypeAlias
 
 from .base import InputError, suggest
 
-# %% ../../nbs/problem/50_text.ipynb #a0374f99
+# %% ../../nbs/problem/50_text.ipynb #7c4e2820
 PathLike: TypeAlias = str | os.PathLike[str]
 MAX_BYTES = 100_000_000
 
@@ -41,7 +41,7 @@ def _reader(stream: io.BufferedReader) -> TextIO:
     encoding = _encoding(head)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
         raise InputError("this is a workbook, document or archive; save it as plain text")
-    if "\0" in head[: len(head) // 4 * 4].decode(encoding, "replace").rstrip("\0"):
+    if head[: len(head) // 4 * 4].decode(encoding, "replace").rstrip("\0").count("\0") > 2:
         raise InputError("this is a binary file; plain text is needed")
     return io.TextIOWrapper(stream, encoding, "mfvpinn-windows" if "8" in encoding else "replace")
 

@@ -24,7 +24,7 @@ def cloud(n: int, dim: int) -> Array:
     root = {2: 1.324717957244746, 3: 1.2207440846057596}[dim]  # of t**(dim + 1) = t + 1
     return np.asarray(np.outer(np.arange(1, n + 1), root ** -np.arange(1.0, dim + 1)) % 1)
 
-# %% ../../nbs/problem/40_unit.ipynb #ab97c6a7
+# %% ../../nbs/problem/40_unit.ipynb #4b0e9784
 class Geometry(Protocol):
     """What plane and solid geometry have in common, in unit coordinates."""
 
@@ -53,7 +53,8 @@ class UnitProblem:
         low, high = (np.asarray(corner, float) for corner in shapes[0].bounds)
         vertices = [loop.edges.start for loop, _ in shapes[0].loops()] if self.dim == 2 else []
         self._frame = Frame(low, high, np.vstack([low, high, *vertices]))
-        self.origin, self.scale = self._frame.origin, self._frame.scale
+        self.origin: Array = self._frame.origin
+        self.scale: float = self._frame.scale
         self.n_materials = len(materials)
         self.names = [condition.name for condition in conditions]
         self.is_dirichlet: Mask = np.array([c.alpha is None for c in conditions], dtype=bool)
@@ -70,10 +71,10 @@ class UnitProblem:
         return {"mu_scale": self.mu_scale, "isotropic": self.isotropic, **edges}
 
     def to_unit(self, points: ArrayLike) -> Array:
-        return (np.asarray(points, float) - self.origin) / self.scale
+        return (np.asarray(points, np.float64) - self.origin) / self.scale
 
     def to_user(self, points: ArrayLike) -> Array:
-        return self.origin + self.scale * np.asarray(points, float)
+        return self.origin + self.scale * np.asarray(points, np.float64)
 
     @cached_property
     def edges(self) -> Edges:
@@ -125,7 +126,8 @@ class UnitProblem:
         material = np.maximum(self.material_at(points) if material is None else material, 0)
         which = np.array([distinct.index(coefficient) for coefficient in own])[material]
         if self.is_constant(name):
-            return np.concatenate([evaluate(c, np.zeros((1, self.dim))) for c in distinct])[which]
+            table = np.concatenate([evaluate(c, np.zeros((1, self.dim))) for c in distinct])
+            return np.take(table, which, axis=0)
         values = np.empty((len(points), *[self.dim] * {"mu": 2, "beta": 1}.get(name, 0)))
         for k in np.flatnonzero(np.bincount(which)):
             values[which == k] = evaluate(distinct[k], points[which == k])
