@@ -12,7 +12,7 @@ from .outlines import components
 from .residual import Residual
 from .._problem.base import Array, Ints
 
-# %% ../../nbs/fast/52_balance.ipynb #2b5d9104
+# %% ../../nbs/fast/52_balance.ipynb #4f10a149
 class Balance:
     """The cells as a resistor network."""
 
@@ -28,10 +28,10 @@ class Balance:
         )
         self.part = components(count, residual.pairs)
         first = np.unique(self.part, return_index=True)[1]
-        self.earthed = first[np.bincount(self.part, earth) == 0]  # one cell of each floating part
-        earth[self.earthed] = (residual.conductivity * residual.volume / residual.size**2)[
-            self.earthed
-        ]
+        self.floating = np.bincount(self.part, earth) == 0
+        self.earthed = first[self.floating]
+        own = residual.conductivity * residual.volume / residual.size**2
+        earth[self.earthed] = own[self.earthed]
         self.earth = earth
         links = residual.flux_jump.weights / (a.resistance + b.resistance)
         links = coo_array((links, (a.cell, b.cell)), shape=(count, count))

@@ -3,9 +3,9 @@
 # %% auto #0
 __all__ = ['BAND', 'smoothstep', 'window', 'cells_type', 'BlendedField']
 
-# %% ../../nbs/fast/80_field.ipynb #d74aa015
+# %% ../../nbs/fast/80_field.ipynb #36f10b10
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property, reduce
 from typing import Any, Self
 
@@ -40,7 +40,7 @@ def window(points: Array, low: Array, high: Array) -> tuple[Array, Array]:
     value = steps.prod(axis=1)
     return value, value[:, None] / steps * 30 * (t * (1 - t)) ** 2 * inwards / width
 
-# %% ../../nbs/fast/80_field.ipynb #d578b257
+# %% ../../nbs/fast/80_field.ipynb #f8f1a1c3
 def cells_type(dim: int) -> type[Cells]:
     """The cells of a plane or a solid."""
     if dim == 2:
@@ -138,8 +138,8 @@ class BlendedField:
     def state(self) -> State:
         networks, singular = self.networks, self.networks.singular
         arrays: dict[str, Any] = {f"cells/{key}": a for key, a in self.cells.state().items()}
-        arrays |= {f"layer/{key}": a for key, a in vars(networks.layer).items()}
-        arrays |= {f"singular/{key}": a for key, a in vars(singular).items()}
+        arrays |= {f"layer/{key}": a for key, a in asdict(networks.layer).items()}
+        arrays |= {f"singular/{key}": a for key, a in asdict(singular).items()}
         arrays["singular/form"] = np.stack([singular.form.real, singular.form.imag])
         arrays |= {"centre": networks.centre, "frame": networks.frame}
         names = "weights", "offset", "degree", "jump", "finite_energy"
@@ -164,10 +164,11 @@ class BlendedField:
             bool(state["finite_energy"]),
         )
 
-# %% ../../nbs/fast/80_field.ipynb #908f78d0
+# %% ../../nbs/fast/80_field.ipynb #f4038c3a
 def _in_tensorflow(field: BlendedField, points: Any) -> Any:
-    import tensorflow as tf
+    from mfvpinn._method.network import load_tensorflow
 
+    tf = load_tensorflow()
     networks, singular, dim = field.networks, field.networks.singular, field.unit.dim
 
     def look_up(points: Array) -> list[Ints]:

@@ -3,15 +3,13 @@
 # %% auto #0
 __all__ = ['totals', 'check_compatible', 'centred']
 
-# %% ../../nbs/fast/78_integrals.ipynb #5cc576db
+# %% ../../nbs/fast/78_integrals.ipynb #b0ea1f8d
 import numpy as np
 
 from .balance import Balance
-from .cells import Cells
 from .residual import Residual
 from .singular_neurons import Networks
-from .._problem.base import Array, InputError, Ints, Mask
-from .._problem.unit import UnitProblem
+from .._problem.base import Array, InputError
 
 # %% ../../nbs/fast/78_integrals.ipynb #1086e480
 def totals(networks: Networks, weights: Array, exact: Residual) -> tuple[float, Array]:
@@ -41,12 +39,11 @@ def totals(networks: Networks, weights: Array, exact: Residual) -> tuple[float, 
     tags, flow = np.concatenate([fixed.tag, robin.tag]), np.concatenate([held, free])
     return float(energy), np.bincount(tags, flow, len(exact.unit.names))
 
-# %% ../../nbs/fast/78_integrals.ipynb #de811789
-def check_compatible(
-    unit: UnitProblem, cells: Cells, part: Ints, floating: Mask, tol: float
-) -> None:
-    """Refuse data that no solution satisfies. `part[cell]` numbers the domain's parts."""
-    sums = []
+# %% ../../nbs/fast/78_integrals.ipynb #095c9c47
+def check_compatible(balance: Balance, tol: float) -> None:
+    """Refuse data that no solution satisfies."""
+    unit, cells = balance.residual.unit, balance.residual.cells
+    part, floating, sums = balance.part, balance.floating, []
     for order in (4, 6, 9):
         inside, rim = cells.interior(order, exact=True), cells.surface(order, exact=True)
         source = inside.weights * unit.f(inside.points, cells.material[inside.cell])
@@ -66,26 +63,18 @@ def check_compatible(
         where = "the domain" if len(floating) == 1 else "one part of the domain"
         raise InputError(
             f"the data are incompatible: {where} has only Neumann conditions, so its sources "
-            f"({source[k] * to_user:.6g}) and its inflow ({inflow[k] * to_user:.6g}) must add up to "
-            f"zero, but the imbalance is {net[-1, k] * to_user:.6g}; correct f or the fluxes, or "
-            "give some side a Dirichlet or Robin condition"
+            f"({source[k] * to_user:.6g}) and its inflow ({inflow[k] * to_user:.6g}) must add up "
+            f"to zero, but the imbalance is {net[-1, k] * to_user:.6g}; correct f or the fluxes, "
+            "or give some side a Dirichlet or Robin condition"
         )
 
-# %% ../../nbs/fast/78_integrals.ipynb #a677266d
-def centred(
-    networks: Networks,
-    weights: Array,
-    cells: Cells,
-    part: Ints,
-    floating: Mask,
-    offset: float,
-    order: int,
-) -> Array:
+# %% ../../nbs/fast/78_integrals.ipynb #a6f02de3
+def centred(networks: Networks, weights: Array, balance: Balance, order: int) -> Array:
     """The weights, with the constant of each floating part chosen for a zero mean."""
-    inside = cells.interior(order, exact=True)
-    u = networks.evaluate(weights, inside.cell, inside.points)[0] + offset
-    own = part[inside.cell]
+    inside = balance.residual.cells.interior(order, exact=True)
+    u = networks.evaluate(weights, inside.cell, inside.points)[0] + balance.residual.offset
+    own = balance.part[inside.cell]
     mean = np.bincount(own, inside.weights * u) / np.bincount(own, inside.weights)
     weights = weights.copy()
-    weights[:, 0] -= (mean * floating)[part]
+    weights[:, 0] -= (mean * balance.floating)[balance.part]
     return weights

@@ -18,11 +18,11 @@ from .loss import Rows
 from .singular_neurons import Networks
 from .._problem.base import Array, Ints
 
-# %% ../../nbs/fast/62_least_squares.ipynb #3096ac9c
+# %% ../../nbs/fast/62_least_squares.ipynb #9f99a88d
 def _whiten(block: Array, noise: Array) -> tuple[Array, Array]:
     """The block with its ridge rows, times the inverse of `R`; and `R`."""
     squares = np.einsum("ij,ij->j", block, block)
-    ridge = 4 * noise * np.sqrt(squares[:6].max())
+    ridge = 2 * noise * np.sqrt(squares[0])  # the rows act on noise much as on the constant
     block = np.vstack([block, np.diag(ridge)])
     gram = block.T @ block
     for shift in (1e-14, 1e-12, 1e-9):
@@ -108,7 +108,7 @@ def _minimise(system: System, factors: Cholesky) -> tuple[Array, Array]:
         x, left = x + length * direction, left - length * change
     return x, left
 
-# %% ../../nbs/fast/62_least_squares.ipynb #086b213d
+# %% ../../nbs/fast/62_least_squares.ipynb #70d87df2
 @dataclass(frozen=True)
 class Fit:
     """Trained networks."""
@@ -118,6 +118,7 @@ class Fit:
     rounding: Array  # the part of each cell's error that no refinement removes
     plan: Plan
     seconds: float  # spent factorising
+    bytes: int  # of the rows
 
 
 def fit(networks: Networks, rows: Iterable[Rows]) -> Fit:
@@ -134,4 +135,4 @@ def fit(networks: Networks, rows: Iterable[Rows]) -> Fit:
     x[:, : len(layer.mix)] = x[:, : len(layer.mix)] @ layer.mix.T
     ridge_rows = left[-sizes.sum() :]
     rounding = np.sqrt(np.add.reduceat(ridge_rows**2, sizes.cumsum() - sizes))
-    return Fit(x, float(left @ left), rounding, plan, seconds)
+    return Fit(x, float(left @ left), rounding, plan, seconds, sum(b.nbytes for b in system.blocks))

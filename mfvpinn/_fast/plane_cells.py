@@ -30,15 +30,13 @@ def _positions(outline: Edges, axis: Ints, low: Array, width: Array, real: Ints)
     best = (clearance * (1 - abs(_TRIALS - 0.5))).argmax(axis=1)
     return np.asarray(low + width * _TRIALS[best])
 
-# %% ../../nbs/fast/20_plane_cells.ipynb #19d154e0
+# %% ../../nbs/fast/20_plane_cells.ipynb #62ce6344
 def _break_at_cuts(edges: Edges, axis: Ints, position: Array, slack: Array) -> Edges:
     """Break the edges that cross their owners' lines; uncut owners have the position NaN."""
     for side in ("left", "right"):
         cell, row = getattr(edges, side), np.arange(len(edges))
         ends = np.array([edges.start[row, axis[cell]], edges.end[row, axis[cell]]]) - position[cell]
-        crossing = (
-            (cell >= 0) & (ends.min(axis=0) < -slack[cell]) & (ends.max(axis=0) > slack[cell])
-        )
+        crossing = (cell >= 0) & (np.minimum(-ends.min(axis=0), ends.max(axis=0)) > slack[cell])
         cell = cell[crossing]
         points = np.column_stack(
             [position[cell], meet(edges[crossing], axis[cell], position[cell])]
@@ -48,7 +46,7 @@ def _break_at_cuts(edges: Edges, axis: Ints, position: Array, slack: Array) -> E
 
 
 def _seams(below: Edges, axis: Ints) -> Edges:
-    """The edges that close the outlines `below` their cuts; owner `k` gets `k + len(axis)` above."""
+    """The edges that close the outlines `below` the cuts. Above cell `k` is `k + len(axis)`."""
     ends = np.column_stack([np.tile(below.left, 2), np.vstack([below.end, below.start])])
     ends = ends[order := np.lexsort(ends.T)]
     first = np.flatnonzero(np.diff(ends, axis=0, prepend=np.inf).any(axis=1))
@@ -82,7 +80,7 @@ def _slabs(outline: Edges, heeded: Ints, low: Array, high: Array) -> tuple[Ints,
     keep = np.flatnonzero((np.diff(cell) == 0) & (np.diff(x) > 1e-9 * (high - low)[cell[1:]]))
     return cell[keep], x[keep], np.diff(x)[keep]
 
-# %% ../../nbs/fast/20_plane_cells.ipynb #a3e7a1d4
+# %% ../../nbs/fast/20_plane_cells.ipynb #424a5ff9
 @dataclass(frozen=True)
 class PlaneCells:
     """`Cells` in two dimensions: `edges.left` and `edges.right` name cells."""
@@ -181,11 +179,12 @@ class PlaneCells:
         behind = np.where(edges.right < 0, edges.left, edges.right)
         share = abs(edges.end - edges.start) / np.minimum(extent[edges.left], extent[behind])
         share = share.max(axis=1)
-        edge, t, weights = gauss(
-            _counts(3 * order, share, 12) if exact else _counts(order, share, 2)
-        )
-        if exact:  # twice, for the fluxes that are infinite at a vertex
-            t, weights = _crowd(*_crowd(t, weights))
+        rough = np.where(edges.right < 0, _counts(2 * order, share, 4), _counts(order, share, 2))
+        edge, t, weights = gauss(_counts(3 * order, share, 12) if exact else rough)
+        # Boundary data can be singular at a vertex, and the flux there infinite.
+        t, weights = np.where(exact | (edges.right[edge] < 0), _crowd(t, weights), (t, weights))
+        if exact:
+            t, weights = _crowd(t, weights)
         sides = edges.left[edge], edges.right[edge], edges.tag[edge]
         return Surface(*sides, *edges.along(edge, t), weights * edges.length[edge])
 

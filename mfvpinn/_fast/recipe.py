@@ -3,31 +3,23 @@
 # %% auto #0
 __all__ = ['SHARE', 'FastRecipe']
 
-# %% ../../nbs/fast/90_recipe.ipynb #905c6f18
+# %% ../../nbs/fast/90_recipe.ipynb #1dfe94a8
 import time
 from dataclasses import asdict, dataclass
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.spatial import KDTree
+from threadpoolctl import ThreadpoolController
 
-from .balance import Balance
 from .cholesky import Plan
-from .corners import find_corners
-from .estimate import energy_norm, error_terms
 from .field import BlendedField, cells_type
-from .integrals import centred, check_compatible
-from .least_squares import Fit, fit
-from .local_networks import frames, hidden_layer
-from .loss import loss_rows
-from .plane_cells import PlaneCells
 from .refinement import SMALLEST, Cover, dives, mark
-from .residual import Residual
 from .scan import scan
-from .singular_neurons import Networks, Singular, singular_neurons
+from .training import Trained, Trainer
 from .._method.patches import Patches
 from .._method.recipe import State, Status, Step
-from .._problem.base import Array, InputError, show_point
+from .._problem.base import Array, InputError, Ints
 from .._problem.unit import UnitProblem
 
 # %% ../../nbs/fast/90_recipe.ipynb #58d0a701
@@ -62,34 +54,30 @@ class FastRecipe:
     def restore(unit: UnitProblem, state: State) -> BlendedField:
         return BlendedField.restore(unit, state)
 
-# %% ../../nbs/fast/90_recipe.ipynb #a3017209
+# %% ../../nbs/fast/90_recipe.ipynb #e4e82c4a
 def _degree(dim: int, tol: float) -> int:
     digits = -np.log10(max(tol, 1e-16))
     return int(np.clip(round(3 + digits), 5, 10) if dim == 2 else np.clip(round(2 + digits), 4, 6))
 
+# %% ../../nbs/fast/90_recipe.ipynb #f7360613
+def _stagnant(estimates: list[float]) -> bool:
+    best = min(estimates)
+    patience = 1 if best < 1e-10 else 2 if best < 1e-7 else 5 if best < 1e-2 else 25
+    return len(estimates) > patience and best > 0.7 * min(estimates[:-patience])
 
-def _offset(unit: UnitProblem) -> float:
-    """A typical value of the boundary data."""
-    points, normals, tag = unit.geometry.sample_boundary(200)
-    alpha, g = unit.boundary_data(points, normals, tag)
-    if (fixed := unit.is_dirichlet[tag]).any():
-        return float(np.median(g[fixed]))
-    return float(np.median(g[alpha > 0] / alpha[alpha > 0])) if (alpha > 0).any() else 0.0
-
-# %% ../../nbs/fast/90_recipe.ipynb #f934f6d3
-SHARE = 0.03
+# %% ../../nbs/fast/90_recipe.ipynb #597d87fb
+SHARE = {2: 0.04, 3: 0.25}  # in space a cell too many costs far more than an iteration
+_threads = cache(ThreadpoolController)
 
 
 class _Run:
+    trained: Trained
+
     def __init__(
         self, recipe: FastRecipe, unit: UnitProblem, tol: float, resume: Step | None
     ) -> None:
-        self.recipe, self.unit, self.tol = recipe, unit, tol
-        self.degree, self.offset = recipe.degree or _degree(unit.dim, tol), _offset(unit)
-        self.corners = find_corners(unit) if unit.dim == 2 else None
-        self.jumps = np.zeros((0, unit.dim))
-        if self.corners is not None:
-            self.jumps = np.unique(self.corners.vertex[self.corners.power == 0], axis=0)
+        self.tol, self.memory = tol, 1e9 * recipe.max_gigabytes
+        self.trainer = Trainer(unit, recipe.degree or _degree(unit.dim, tol), tol)
         if resume is not None and isinstance(resume.field, BlendedField):
             self.cover = Cover.of(resume.field.cells, resume.patches.level)
         else:
@@ -97,61 +85,63 @@ class _Run:
             self.cover = cover.split(cover.size > 0.5).towards(*scan(unit)).graded()
         self.before: tuple[Array, Array] | None = None
         self.estimates: list[float] = []
-
-    def _fit(self, seen: Residual, degree: int) -> tuple[Networks, Fit]:
-        cells, singular = seen.cells, Singular.none(self.unit.dim)
-        if self.corners is not None and isinstance(cells, PlaneCells):
-            singular = singular_neurons(cells, self.corners)
-        networks = Networks(hidden_layer(self.unit.dim, degree), *frames(cells, seen.rim), singular)
-        return networks, fit(networks, loss_rows(networks, seen, degree))
+        self.flops = self.seconds = 0.0
 
     def train(self, deadline: float) -> Step:
-        started, unit, cells, degree = time.monotonic(), self.unit, self.cover.cells, self.degree
-        seen = Residual(unit, cells, self.offset, degree + 1)
-        balance = Balance(seen)
-        floating = np.bincount(balance.part[balance.earthed], minlength=balance.part.max() + 1) > 0
-        if floating.any() and unit.is_zero("beta"):
-            check_compatible(unit, cells, balance.part, floating, self.tol)
-        networks, self.fit = self._fit(seen, degree)
-        weights = self.fit.weights
-        unseen = Residual(unit, cells, self.offset, degree + 2)
-        terms = error_terms(networks, weights, unseen, degree)
-        values, gradients = networks.evaluate(weights, unseen.inside.cell, unseen.inside.points)
-        keep = KDTree(self.jumps).query(unseen.inside.points)[0] > 0.01 if len(self.jumps) else 1.0
-        self.norm = energy_norm(unseen, gradients, keep)
-        self.errors = np.sqrt(sum(terms.values()))
-        error = float(np.linalg.norm(self.errors))
-        estimate = error / np.hypot(self.norm, error) if error else 0.0
-        if floating.any():
-            weights = centred(networks, weights, cells, balance.part, floating, self.offset, degree)
-        jump = np.zeros(len(weights))
-        jumps = abs(unseen.value_jump(networks, weights))
-        for cell in unseen.value_jump.cells:
-            np.maximum.at(jump, cell, jumps)
-        field = BlendedField(
-            unit, cells, networks, weights, self.offset, degree, jump, not len(self.jumps)
-        )
-        self.stretch = unseen.extent / (cells.high - cells.low)
-        self.estimates.append(estimate)
-        self.seconds = time.monotonic() - started
-        scale = estimate / (error or 1)
+        started, cells = time.monotonic(), self.cover.cells
+        # Freeing one large untouched block makes glibc reuse memory, and saves page faults.
+        np.empty(4_000_000)
+        # Threads only slow down the many small products, unless the factorisation dominates.
+        with _threads().limit(limits=1 if self.flops < 1e11 else None):
+            self.trained = trained = self.trainer(cells)
+        self.seconds, error = time.monotonic() - started, float(np.linalg.norm(trained.errors))
+        # A poor fit has a small norm of its own, and the solution's norm is then its error.
+        scale = 1 / float(np.hypot(trained.norm, error) or 1)
+        self.estimates.append(scale * error)
         return Step(
-            field,
+            trained.field,
             Patches.boxes(cells.low, cells.high, self.cover.level),
-            scale * self.errors,
-            self.fit.loss * scale**2,
-            estimate,
-            {name: scale * np.sqrt(squares) for name, squares in terms.items()},
+            scale * trained.errors,
+            scale**2 * trained.fit.loss,
+            scale * error,
+            {name: scale * term for name, term in trained.terms.items()},
+            trained.notes,
         )
 
-    def refine(self, deadline: float) -> Status | None:
-        cover, allowed = self.cover, 0.5 * self.tol * self.norm
-        errors = self.errors * ((self.errors > 3 * self.fit.rounding) & (cover.size > SMALLEST))
-        if np.linalg.norm(errors) <= 0.5 * np.linalg.norm(self.errors):
-            return "stalled"
-        marked = mark(errors, allowed, SHARE)
-        new = Cover.of(cover.cells, cover.level, self.stretch).split(marked)
+    def _forecast(self, count: int, plan: Plan | None = None) -> tuple[float, float]:
+        """Seconds and bytes for training `count` cells."""
+        fit, growth = self.trained.fit, count / len(self.cover.level)
+        flops = plan.flops if plan else growth * fit.plan.flops
+        seconds = growth * (self.seconds - fit.seconds) + flops / fit.plan.flops * fit.seconds
+        return 1.2 * seconds, growth * 2.5 * fit.bytes + (plan or fit.plan).bytes
+
+    def _refined(self, marked: Ints, errors: Array, allowed: float) -> Cover:
+        cover, errors = self.cover, errors * np.isin(np.arange(len(errors)), marked)
+        new = Cover.of(cover.cells, cover.level, self.trained.stretch).split(errors > 0)
         if self.before is not None:
-            new = new.towards(*dives(cover, errors * marked, *self.before, allowed))
-        self.before, self.cover = (errors, cover.size), new.graded()
-        return None
+            new = new.towards(*dives(cover, errors, *self.before, allowed))
+        return new.graded()
+
+    def refine(self, deadline: float) -> Status | None:
+        cover, trained, allowed = self.cover, self.trained, 0.5 * self.tol * self.trained.norm
+        errors, dim = trained.errors, self.trainer.unit.dim
+        errors = errors * ((errors > 5 * trained.fit.rounding) & (cover.size > SMALLEST))
+        if np.linalg.norm(errors) <= 0.5 * np.linalg.norm(trained.errors) or _stagnant(
+            self.estimates
+        ):
+            return "stalled"
+        marked, children = mark(errors, allowed, SHARE[dim]), 2**dim
+        for count in len(marked) * 0.6 ** np.arange(7):
+            seconds, memory = self._forecast(len(errors) + int(count) * (children - 1))
+            if count < 1 or time.monotonic() + seconds > deadline or memory > self.memory:
+                continue
+            new = self._refined(marked[: int(count)], errors, allowed)
+            cells, sizes = new.cells, trained.field.networks.sizes[new.origin]
+            plan = Plan(sizes, np.unique(cells.neighbours(), axis=0), (cells.low + cells.high) / 2)
+            seconds, memory = self._forecast(len(sizes), plan)
+            if time.monotonic() + seconds <= deadline and memory <= self.memory:
+                self.before, self.cover, self.flops = (errors, cover.size), new, plan.flops
+                return None
+        if memory > self.memory:
+            raise MemoryError  # the loop ends the run, and says why
+        return "time_limit"

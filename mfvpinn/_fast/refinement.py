@@ -76,13 +76,14 @@ class Cover:
                 return cover
             cover = cover.split(np.bincount(coarse[behind], minlength=len(cover.level)) > 0)
 
-# %% ../../nbs/fast/74_refinement.ipynb #3490ca60
-def mark(indicator: Array, allowed: float, share: float) -> Mask:
-    """Cells above `share` of the largest indicator, less those that `allowed` can afford."""
+# %% ../../nbs/fast/74_refinement.ipynb #81eb500e
+def mark(indicator: Array, allowed: float, share: float) -> Ints:
+    """Worst first: cells above `share` of the largest, less those that `allowed` covers."""
     order = np.argsort(indicator)
-    needed = np.empty(len(indicator), bool)
-    needed[order] = np.cumsum(indicator[order] ** 2) > allowed**2
-    return needed & (indicator >= share * indicator.max()) | (indicator == indicator.max())
+    needed = (np.cumsum(indicator[order] ** 2) > allowed**2) & (
+        indicator[order] >= share * indicator.max()
+    )
+    return order[::-1][: max(1, needed.sum())]
 
 # %% ../../nbs/fast/74_refinement.ipynb #86bfebf3
 def dives(

@@ -17,10 +17,10 @@ from .singular_neurons import Networks
 from .._problem.base import Array, Ints, Mask
 from .._problem.unit import UnitProblem
 
-# %% ../../nbs/fast/50_residual.ipynb #a48f4d1e
+# %% ../../nbs/fast/50_residual.ipynb #146730c8
 @dataclass(frozen=True)
 class Misfit:
-    """`sum(operator(u on cell)) - data` at the nodes, which are in groups that share their cells."""
+    """`sum(operator(u on cell)) - data` at some nodes, sorted by their cells."""
 
     cells: tuple[Ints, ...]
     operators: tuple[Operator, ...]
@@ -70,7 +70,7 @@ class Side:
         k = self.wavenumber(waves)
         return self.mu * k / (1 + self.thinness / k)
 
-# %% ../../nbs/fast/50_residual.ipynb #1455ed10
+# %% ../../nbs/fast/50_residual.ipynb #d081987d
 class Residual:
     """The five misfits of a problem, at the nodes of one quadrature order.
 
@@ -129,9 +129,9 @@ class Residual:
         return Side(cell, conormal, through, *scales, thinness, depth / across)
 
     def _drift(self, nodes: Ints, cell: Ints) -> Array:
-        """|beta . n|: a jump is carried downstream, which costs more than diffusion alone."""
+        """`beta . n`, for the rim's own normals."""
         beta = self.unit.beta(self.rim.points[nodes], self.cells.material[cell])
-        return np.asarray(abs((beta * self.rim.normals[nodes]).sum(axis=1)))
+        return np.asarray((beta * self.rim.normals[nodes]).sum(axis=1))
 
     def _boundary(self, chosen: Mask) -> "BoundaryMisfit":
         rim = self.rim
@@ -145,7 +145,8 @@ class Residual:
 
         def cost(waves: Array | float) -> Array:
             admittance = side.admittance(waves)
-            held = side.mu * side.wavenumber(waves) + drift
+            carried = abs(drift) + drift.clip(max=0) ** 2 / admittance
+            held = side.mu * side.wavenumber(waves) + carried
             return np.where(fixed, held, admittance / (admittance + abs(alpha)) ** 2)
 
         operator = Operator(alpha, None if fixed.any() else side.conormal)
@@ -166,18 +167,19 @@ class Residual:
             self._side(nodes, first, sign, self.face),
             self._side(nodes, second, -sign, self.face),
         )
-        self.sides, drift = (a, b), self._drift(nodes, first)
+        self.sides, drift = (a, b), sign * self._drift(nodes, first)
 
         def value_cost(waves: Array | float) -> Array:
             k = np.maximum(a.wavenumber(waves), b.wavenumber(waves))
-            return np.asarray(np.minimum(a.mu, b.mu) * k + drift)
+            return np.asarray(np.minimum(a.mu, b.mu) * k + abs(drift))
 
         def flux_cost(waves: Array | float) -> Array:
             return 1 / np.maximum(a.admittance(waves), b.admittance(waves))
 
         one = np.ones(len(nodes))
         shared = 0 * one, rim.points[nodes], rim.weights[nodes]
-        fluxes = Operator(slope=a.conormal), Operator(slope=b.conormal)
+        carried = (None, None) if self.unit.is_zero("beta") else (-drift, drift)
+        fluxes = Operator(carried[0], a.conormal), Operator(carried[1], b.conormal)
         return (
             Misfit((first, second), (Operator(one), Operator(-one)), *shared, value_cost),
             Misfit((first, second), fluxes, *shared, flux_cost),
@@ -189,6 +191,11 @@ class BoundaryMisfit(Misfit):
     side: Side
     alpha: Array
     tag: Ints
+
+    def finest(self, degree: int) -> Array:
+        """The waves across the cell that the nodes resolve; many, on a boundary with fine detail."""
+        spacing = self.weights ** (1 / (self.points.shape[1] - 1))
+        return np.maximum(3 * degree, self.side.size / spacing)
 
 # %% ../../nbs/fast/50_residual.ipynb #9ebc23b6
 def hats(misfit: Misfit, s: Array, intervals: int, cost: Array) -> tuple[Ints, csc_array]:

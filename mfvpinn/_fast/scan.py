@@ -29,7 +29,7 @@ def roughness(values: Array, axes: range) -> Array:
             np.fmax(middle, abs(np.diff(values, 8, axis=axis)).swapaxes(0, axis) / 70, out=middle)
     return rough
 
-# %% ../../nbs/fast/72_scan.ipynb #86e5c25d
+# %% ../../nbs/fast/72_scan.ipynb #1fe9fa12
 def _grid(counts: Ints) -> Array:
     return np.moveaxis(np.indices(tuple(counts), dtype=float), 0, -1)
 
@@ -51,7 +51,7 @@ def _zoom(
         points = near.reshape(len(points), -1, dim)[np.arange(len(points)), finer.argmax(axis=1)]
         grew = finer.max(axis=1) > 2 * rough
         points, rough = points[grew], finer.max(axis=1)[grew]
-        yield points, np.full(len(points), SPAN * step)
+        yield points, np.full(len(points), SPAN * step / 2)
 
 
 def _features(

@@ -15,11 +15,11 @@ from .local_networks import Layer, Operator, apply_layer
 from .plane_cells import PlaneCells
 from .._problem.base import Array, Ints, Mask, ranges
 
-# %% ../../nbs/fast/44_singular_neurons.ipynb #684cdc81
+# %% ../../nbs/fast/44_singular_neurons.ipynb #7762c9e8
 def nearness(power: Array) -> tuple[Mask, Array]:
     """Whether each power is nearly an integer, and its distance from it, kept off zero."""
     gap = power - np.round(power)
-    return abs(gap) < 0.05, np.where(gap == 0, 1e-30, gap)
+    return (abs(gap) < 0.05) & (power >= 0), np.where(gap == 0, 1e-30, gap)
 
 
 def activation(z: Complex, power: Array) -> tuple[Complex, Complex, Complex]:
@@ -34,7 +34,7 @@ def activation(z: Complex, power: Array) -> tuple[Complex, Complex, Complex]:
     slope = (n * g + rest) / z
     return g, slope, ((n - 1) * slope + power * rest / z) / z
 
-# %% ../../nbs/fast/44_singular_neurons.ipynb #8900d2ad
+# %% ../../nbs/fast/44_singular_neurons.ipynb #32c712a2
 @dataclass(frozen=True)
 class Singular:
     """Singular neurons, sorted by cell. Each has two outputs, the real and imaginary part."""
@@ -43,11 +43,14 @@ class Singular:
     vertex: Array
     power: Array
     form: Complex
+    parts: Mask  # which of the two are used
 
     @classmethod
     def none(cls, dim: int) -> Self:
         empty = np.zeros((0, dim))
-        return cls(np.zeros(0, np.int64), empty, np.zeros(0), empty.astype(complex))
+        return cls(
+            np.zeros(0, np.int64), empty, np.zeros(0), empty.astype(complex), np.zeros((0, 2), bool)
+        )
 
     def of(self, cell: Ints) -> tuple[Ints, Ints, Ints]:
         """The neurons of the listed cells: place in the list, slot in the cell, and number."""
@@ -71,8 +74,7 @@ def _misses(cells: PlaneCells, cell: Ints, vertex: Array, form: Complex) -> Mask
     return np.asarray(np.bincount(place, turn.max(axis=1, initial=0) > np.pi, len(cell)) == 0)
 
 
-MOST = 6
-REACH = 0.6
+MOST, REACH = 6, 1.2  # neurons a cell, and how far it looks for them, in its own sizes
 
 
 def singular_neurons(cells: PlaneCells, corners: Corners) -> Singular:
@@ -81,18 +83,28 @@ def singular_neurons(cells: PlaneCells, corners: Corners) -> Singular:
     entry, cell = BoxSearch(cells.low - REACH * size, cells.high + REACH * size)(corners.vertex)
     vertex = corners.vertex[entry]
     gap = np.hypot(*((vertex - vertex.clip(cells.low[cell], cells.high[cell])) / size[cell]).T)
-    rank = corners.power[entry] + 4 * gap
+    radius = corners.radius[entry]
+    rank = abs(corners.power[entry]) + 2 * gap
     order = np.lexsort((rank, cell))
     order = order[((corners.material[entry] == cells.material[cell]) & (rank < 4.1))[order]]
     order = order[_firsts(cell[order], 3 * MOST)]
-    order = order[_misses(cells, cell[order], vertex[order], corners.form[entry[order]])]
+    pole, corner, clear = (
+        order[radius[order] > 0],
+        order[radius[order] == 0],
+        np.zeros(len(cell), bool),
+    )
+    clear[pole] = cells.distance(vertex[pole], cell[pole]) > 0.4 * radius[pole]
+    clear[corner] = _misses(cells, cell[corner], vertex[corner], corners.form[entry[corner]])
+    order = order[clear[order]]
     order = order[_firsts(cell[order], MOST)]
     entry, cell = entry[order], cell[order]
     form = corners.form[entry]
     form = form / (abs(form).max(axis=1, keepdims=True, initial=0) * size[cell])
-    return Singular(cell, corners.vertex[entry], corners.power[entry], form)
+    power, pole = corners.power[entry], corners.radius[entry] > 0
+    parts = (power != 0)[:, None] | np.column_stack([pole, ~pole])
+    return Singular(cell, corners.vertex[entry], power, form, parts)
 
-# %% ../../nbs/fast/44_singular_neurons.ipynb #6a157b78
+# %% ../../nbs/fast/44_singular_neurons.ipynb #16a7d695
 BLOCK = 1024  # points at a time, so that the arrays of neurons stay in the cache
 
 
@@ -121,7 +133,7 @@ class Networks:
 
     def rough(
         self, cell: Ints, points: Array, operators: list[Operator]
-    ) -> tuple[Ints, Ints, list[Complex]]:
+    ) -> tuple[Ints, Ints, list[Array]]:
         """Point, slot and each operator's result for every singular neuron of the points' cells."""
         point, slot, neuron = self.singular.of(cell)
         form, power = self.singular.form[neuron], self.singular.power[neuron]
@@ -134,8 +146,7 @@ class Networks:
                 out += np.einsum("nd,nd->n", operator.slope, form) * slope
             if operator.curvature is not None:
                 out += np.einsum("nde,nd,ne->n", operator.curvature, form, form) * curvature
-            out.real[power == 0] = 0
-            results.append(out)
+            results.append(out.view(float).reshape(-1, 2) * self.singular.parts[neuron])
         return point, slot, results
 
     def outputs(self, cell: Ints, points: Array, operator: Operator) -> Array:
@@ -146,7 +157,7 @@ class Networks:
             (smooth,) = self.smooth(cell[part], points[part], [operator[part]])
             np.matmul(smooth, self.layer.mix, out=out[part, :shared])
         point, slot, (rough,) = self.rough(cell, points, [operator])
-        out[point, shared + 2 * slot], out[point, shared + 2 * slot + 1] = rough.real, rough.imag
+        out[point, shared + 2 * slot], out[point, shared + 2 * slot + 1] = rough.T
         return out
 
     def apply(self, weights: Array, cell: Ints, points: Array, operators: list[Operator]) -> Array:
@@ -164,7 +175,7 @@ class Networks:
             )
             a, b = (weights[cell[part][point], shared + 2 * slot + k] for k in (0, 1))
             for row, result in zip(out[:, part], results, strict=True):
-                row += np.bincount(point, a * result.real + b * result.imag, len(row))
+                row += np.bincount(point, a * result[:, 0] + b * result[:, 1], len(row))
         return out
 
     def evaluate(self, weights: Array, cell: Ints, points: Array) -> tuple[Array, Array]:
