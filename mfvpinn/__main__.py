@@ -3,9 +3,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/tools/50_command_line.ipynb #655c51b5
+# %% ../nbs/tools/50_command_line.ipynb #27abd2da
 import json
-import os
 import re
 import sys
 from collections import Counter
@@ -127,7 +126,7 @@ def _solve(
     print(_report(json.loads((out.expanduser() / SUMMARY).read_text("utf-8"))))
     print(f"Results are in {out}")
 
-# %% ../nbs/tools/50_command_line.ipynb #fb530516
+# %% ../nbs/tools/50_command_line.ipynb #fa797a5c
 @_command
 def _example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
     """List the packaged problem files, or print one."""
@@ -155,15 +154,16 @@ def _eval(
     Points outside the domain get nan.
     """
     from mfvpinn._problem.tables import iter_points
+    from mfvpinn._tools.api import load
     from mfvpinn._tools.export import write_values
-    from mfvpinn._tools.folder import SOLUTION, load
+    from mfvpinn._tools.folder import SOLUTION
 
     u = load(solution / SOLUTION if solution.is_dir() else solution)
     total, outside = write_values(u, iter_points(points, u.problem.dim), sys.stdout)
     if outside:
         print(f"{outside} of {total} points lie outside the domain.", file=sys.stderr)
 
-# %% ../nbs/tools/50_command_line.ipynb #f5f9836a
+# %% ../nbs/tools/50_command_line.ipynb #b5a06e85
 def _parse_settings(settings: list[str]) -> dict[str, list[float | str]]:
     """`["k=1,max(a,2)"]` becomes `{"k": [1, "max(a,2)"]}`."""
 
@@ -198,7 +198,7 @@ def _sweep(
         list[str], Option("--set", metavar="KEY=V1,V2", help="A [define] constant and its values.")
     ],
     out: _Out,
-    more: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
+    more: Annotated[list[str] | None, Argument(hidden=True, metavar="KEY=V1,V2")] = None,
     recipe: Annotated[str, Option(help=_RECIPE)] = "fast",
     tol: Annotated[float, Option(help=_TOL)] = 1e-4,
     max_seconds: _Seconds = 60,
@@ -236,9 +236,8 @@ def _reproduce(
     for path in reproduce(out, retrain=retrain, scheduler=scheduler):
         print(path)
 
-# %% ../nbs/tools/50_command_line.ipynb #113b662a
+# %% ../nbs/tools/50_command_line.ipynb #c204d7a6
 def _main() -> None:
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     _app(prog_name="mfvpinn")

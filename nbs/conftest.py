@@ -47,6 +47,8 @@ class Cells(pytest.Item):
         printed = run([str(Path(SCRIPTS, "nbdev_test")), *options], ROOT)
         # nbdev_test also succeeds when it finds no notebook.
         assert f"Completed {self.path}" in printed, printed
+        if reason := re.search(r"(?m)^SKIPPED: (.*)", printed):
+            pytest.skip(reason[1])
 
 
 class Examples(pytest.Item):

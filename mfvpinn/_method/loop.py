@@ -63,7 +63,7 @@ def extended(result: Result, step: Step, seconds: float) -> Result:
         result = replace(result, _step=step, _totals={})
     return judged(result, "interrupted")
 
-# %% ../../nbs/method/80_loop.ipynb #9192f5b6
+# %% ../../nbs/method/80_loop.ipynb #f1052072
 def adapt(
     problem: Problem,
     recipe: Recipe,
@@ -78,7 +78,7 @@ def adapt(
     check_limits(tol, max_seconds, seed)
     tol, seed, started = float(tol), int(seed), time.monotonic()
     deadline = started + (max_seconds or math.inf)
-    result, settings = None, recipe.settings()
+    result, last, settings = None, resume._last if resume else None, recipe.settings()
     if resume is not None:
         check_resume(problem, recipe, resume)
         result = replace(resume, problem=problem, settings=settings, tol=tol, seed=seed, _notes=())
@@ -86,7 +86,7 @@ def adapt(
         if result.error_estimate < tol:
             return judged(result, "converged")
     try:
-        run = recipe.start(problem._unit, tol=tol, seed=seed, resume=resume and resume._last)
+        run = recipe.start(problem._unit, tol=tol, seed=seed, resume=last)
         for remaining in reversed(range(max(recipe.max_iterations, 1))):
             step = run.train(deadline)
             result = extended(

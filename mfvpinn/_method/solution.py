@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['BATCH', 'sample', 'climb', 'Extreme', 'extreme', 'Iteration', 'Result']
 
-# %% ../../nbs/method/70_solution.ipynb #dca95b33
+# %% ../../nbs/method/70_solution.ipynb #348a501a
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .network import load_tensorflow
 from .patches import Patches
 from .recipe import Field, Status, Step
 from .._problem.base import Array, InputError, brief, suggest
@@ -66,7 +67,7 @@ def extreme(unit: UnitProblem, step: Step, sign: int) -> Extreme:
     best = climb(height, candidates[np.argsort(-height(candidates))[:6]], rng)[None]
     return Extreme(float(sign * height(best)[0]), tuple(unit.to_user(best)[0].tolist()))
 
-# %% ../../nbs/method/70_solution.ipynb #e81daf90
+# %% ../../nbs/method/70_solution.ipynb #074b005b
 class Iteration(TypedDict):
     """One row of a solution's history. `seconds` counts from the start of the first solve."""
 
@@ -123,9 +124,7 @@ class Result:
 
     def tensorflow(self) -> Callable[[Any], Any]:
         """The solution as a differentiable TensorFlow function, for points inside the domain."""
-        import tensorflow as tf
-
-        unit, network = self.problem._unit, self._step.field.tensorflow()
+        tf, unit, network = load_tensorflow(), self.problem._unit, self._step.field.tensorflow()
 
         def u(points: Any) -> Any:
             points = tf.cast(tf.convert_to_tensor(points, dtype_hint=tf.float64), tf.float64)

@@ -19,7 +19,7 @@ from . import storage
 from .api import Solution, load, solve
 from .files import FilePath, atomic, prepare_folder, write_json
 
-# %% ../../nbs/tools/45_folder.ipynb #f89780b3
+# %% ../../nbs/tools/45_folder.ipynb #f922347c
 SOLUTION, SUMMARY, GRID, PICTURE = FILES = (
     "solution.mfvpinn",
     "summary.json",
@@ -37,13 +37,15 @@ def set_aside(folder: Path) -> None:
     for name in reversed(FILES):
         if (folder / name).is_file():
             (folder / name).replace(previous / name)
+        else:
+            (previous / name).unlink(missing_ok=True)
 
 
-def checkpoint(u: Solution, folder: Path) -> None:
-    """Save the run so far."""
+def checkpoint(u: Solution, folder: Path, first: bool) -> None:
+    """Save the run so far. `first` means that what the folder holds belongs to another run."""
     with atomic(folder / SOLUTION) as temporary:
         storage.write(u, temporary)
-        if len(u.history) == 1:
+        if first:
             set_aside(folder)
 
 # %% ../../nbs/tools/45_folder.ipynb #4dc40ddf
@@ -74,14 +76,14 @@ def progress(max_seconds: float) -> Iterator[Callable[[Solution], None]]:
 
         yield show
 
-# %% ../../nbs/tools/45_folder.ipynb #68826abf
+# %% ../../nbs/tools/45_folder.ipynb #36f9ed6c
 def write_results(u: Solution, folder: Path) -> None:
     """Write the four files of a finished solve."""
-    from mfvpinn._tools.plots import overview
-
     u.save(folder / SOLUTION)
     write_json(folder / SUMMARY, u.summary())
     u.export(folder / GRID)
+    from mfvpinn._tools.plots import overview
+
     with atomic(folder / PICTURE) as temporary:
         overview(u).savefig(temporary)
 
@@ -109,10 +111,13 @@ def solve_into(
     if seed is None:
         seed = earlier.seed if earlier else 0
 
+    first = earlier is None
     with progress(max_seconds) as show:
 
         def each_iteration(u: Solution) -> None:
-            checkpoint(u, folder)
+            nonlocal first
+            checkpoint(u, folder, first)
+            first = False
             show(u)
 
         u = solve(
@@ -124,5 +129,7 @@ def solve_into(
             resume=earlier,
             callback=each_iteration,
         )
+    if first:  # Ctrl-C came during the first checkpoint
+        checkpoint(u, folder, first)
     write_results(u, folder)
     return u

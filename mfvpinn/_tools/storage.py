@@ -40,7 +40,7 @@ def recipe_class(name: str) -> type[Recipe]:
         return PaperRecipe
     raise InputError(f"unknown recipe {brief(name)}; {suggest(name, ['fast', 'paper'])}")
 
-# %% ../../nbs/tools/20_storage.ipynb #9ef26990
+# %% ../../nbs/tools/20_storage.ipynb #d132a0bc
 def within(folder: str, arrays: State) -> State:
     """The arrays, with their names moved into `folder`."""
     return {f"{folder}/{name}": array for name, array in arrays.items()}
@@ -63,14 +63,13 @@ def write(result: Result, path: Path) -> None:
     steps = {"best": result._step} | (
         {} if result._last is result._step else {"last": result._last}
     )
-    arrays = within("problem", problem_arrays)
+    arrays = within("problem", problem_arrays) | within("totals", result._totals)
     for name, step in steps.items():
         arrays |= within(name, step_arrays(step))
     report = {
         **{key: getattr(result, key) for key in ("recipe", "settings", "tol", "seed", "status")},
         "history": result.history,
         "notes": result._notes,
-        "totals": result._totals,
         "steps": {
             name: {"loss": step.loss, "estimate": step.estimate, "notes": step.notes}
             for name, step in steps.items()
@@ -123,7 +122,7 @@ def unpack(archive: zipfile.ZipFile) -> tuple[dict[str, Any], State]:
             arrays[name.removesuffix(".npy")] = read_array(member)
     return manifest, arrays
 
-# %% ../../nbs/tools/20_storage.ipynb #2e8e84fe
+# %% ../../nbs/tools/20_storage.ipynb #2e16af53
 def under(folder: str, arrays: State) -> State:
     """The arrays in `folder`, by their names within it."""
     prefix = folder + "/"
@@ -181,7 +180,7 @@ def restore(manifest: dict[str, Any], arrays: State) -> Result:
         _step=steps["best"],
         _last=steps.get("last", steps["best"]),
         _notes=tuple(map(str, manifest["notes"])),
-        _totals={k: np.array(v, float).tolist() for k, v in manifest["totals"].items()},
+        _totals={name: total.tolist() for name, total in under("totals", arrays).items()},
     )
 
 # %% ../../nbs/tools/20_storage.ipynb #fbbd2630
