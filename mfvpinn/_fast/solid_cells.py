@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SolidCells']
 
-# %% ../../nbs/fast/34_solid_cells.ipynb #4e1cffc5
+# %% ../../nbs/fast/34_solid_cells.ipynb #a8e413af
 from dataclasses import replace
 from functools import cached_property
 from typing import Self, cast
@@ -11,7 +11,7 @@ from typing import Self, cast
 import numpy as np
 
 from .cells import Interior, Surface
-from .solid_cuts import halve, lids, rectangles, shells, surfaces, tidied
+from .solid_cuts import bisect, rectangles, shells, surfaces, tidied
 from .solid_nodes import Sheets, fitted_nodes, volume_nodes
 from .solid_rules import box_rule
 from .._problem.base import Array, Ints, Mask
@@ -21,7 +21,7 @@ from .._problem.solid_domain import Solid
 from .._problem.unit import UnitProblem
 from .._problem.watertight import components
 
-# %% ../../nbs/fast/34_solid_cells.ipynb #9c49c88b
+# %% ../../nbs/fast/34_solid_cells.ipynb #5d977a9f
 def _positions(cells: "SolidCells", surface: Facets, axis: Ints) -> Array:
     """Where each cell would be cut across its `axis`; `surface` holds those that matter."""
     each = np.arange(len(axis))
@@ -32,6 +32,9 @@ def _positions(cells: "SolidCells", surface: Facets, axis: Ints) -> Array:
         step = length / 2.0 ** (np.floor(np.log2(length / (high - low) + 1e-9)) + finer)
         binary = start + np.rint((middle - start) / step) * step
         position = np.where(abs(binary - middle) <= 0.1667 * (high - low), binary, position)
+
+    across = surface.corners[np.arange(len(surface)), :, axis[surface.left]]
+    flat, level = surface.left[np.ptp(across, axis=1) == 0], across[np.ptp(across, axis=1) == 0, 0]
 
     surface = surface[surface.face >= 0]
     sheet, first = number_rows(surface.left, surface.tag, surface.face)
@@ -48,7 +51,22 @@ def _positions(cells: "SolidCells", surface: Facets, axis: Ints) -> Array:
     good = np.flatnonzero(np.tile(sharp, 2) & (off < 0.3))
     good = good[best(cell[good], -off[good])]
     position[cell[good]] = ends[good]
+
+    # A cut that just misses a flat triangle would leave a film.
+    off = abs(level - position[flat]) / (high - low)[flat]
+    good = best(flat, -off)
+    good = good[off[good] < 0.03]
+    position[flat[good]] = level[good]
     return position
+
+
+def _boxes(surface: Facets, count: int) -> tuple[Array, Array]:
+    """The box around each cell, but for needles that rounding has left."""
+    low, high = surface.bounds
+    x, y, z = (high - low).T
+    real = surface.area > 1e-8 * (x + y + z)
+    real |= np.bincount(surface.left, real)[surface.left] < 4
+    return enclose(surface.left[real], low[real], high[real], count)
 
 
 def _pieces(facets: Facets, wanted: Mask) -> tuple[Facets, Ints]:
@@ -72,22 +90,25 @@ def _absorb_tips(facets: Facets, parent: Ints, axis: Ints, length: Array) -> Int
     """Number the pieces; a tip that only poked through the cut shares the number of its stem."""
     each = np.arange(len(parent))
     surface = surfaces(facets, np.ones(len(parent), bool))[0]
-    low, high = enclose(surface.left, *surface.bounds, len(parent))
+    low, high = _boxes(surface, len(parent))
     tip = (high - low)[each, axis[parent]] < 0.12 * length[parent]
     seam = surface[tip[surface.left] & (surface.right >= 0)]
     seam = seam[parent[seam.left] == parent[seam.right]]
     pair, first = number_rows(seam.left, seam.right)
     widest = first[best(seam.left[first], total(pair, seam.area, len(first)))]
-    return components(len(parent), seam.left[widest], seam.right[widest])
+    volume = total(surface.left, surface.cone_volumes(low[surface.left]), len(parent))
+    film = each[volume < 1e-7 * length[parent] * total(surface.left, surface.area, len(parent))]
+    stem = np.append(seam.right[widest], best(parent, volume)[parent[film]])
+    return components(len(parent), np.append(seam.left[widest], film), stem)
 
-# %% ../../nbs/fast/34_solid_cells.ipynb #a74a8050
+# %% ../../nbs/fast/34_solid_cells.ipynb #a77448b0
 class SolidCells:
     """Cells of a solid: closed heaps of facets, whose `left` and `right` number the cells."""
 
     def __init__(self, solid: Solid, facets: Facets, material: Ints, crowded: Mask) -> None:
         self.solid, self.facets, self.material, self.crowded = solid, facets, material, crowded
         count, surface = len(material), surfaces(facets, np.ones(len(material), bool))[0]
-        self.tight = low, high = enclose(surface.left, *surface.bounds, count)
+        self.tight = low, high = _boxes(surface, count)
         self.volume = total(surface.left, surface.cone_volumes(low[surface.left]), count)
         self.is_box = self.volume > (1 - 1e-9) * (high - low).prod(axis=1)
         # The boxes must also hold the lenses by which a ball exceeds its triangles.
@@ -132,17 +153,14 @@ class SolidCells:
         axes, marked = np.zeros(count, np.int64), np.zeros(count + 1, bool)
         axes[which], marked[which] = axis, True
         length = (self.tight[1] - self.tight[0])[np.arange(count), axes]
-        marked[:-1] &= length > 1e-7
+        marked[:-1] &= length > 1e-6
         if not marked.any():
             return self, np.arange(count)
         touched, marked = marked[self.facets.left] | marked[self.facets.right], marked[:-1]
         facets, upper = self.facets[touched], count - 1 + marked.cumsum()
         position = _positions(self, surfaces(facets, marked)[0], axes)
-        plan = axes, np.where(marked, position, np.nan), upper
-        facets = halve(facets, *plan)
+        facets = bisect(facets, axes, np.where(marked, position, np.nan), length, upper)
         parent = np.append(np.arange(count), np.flatnonzero(marked))
-        lower = marked[parent] & (np.arange(len(parent)) < count)
-        facets = Facets.join([facets, lids(surfaces(facets, lower)[0], *plan)])
         facets, half = _pieces(facets, (marked & ~self.is_box)[parent])
         parent = parent[half]
 

@@ -119,7 +119,7 @@ def sweep_surface(facets: Facets, sheet: Ints, size: Array, axes: Ints, order: i
     tilt = np.sqrt(np.maximum(1 - facets.normal[triangle[segment], axes[:, 0]] ** 2, 0.05))
     return triangle[segment], points, dx[line] * dt * path[line] / tilt
 
-# %% ../../nbs/fast/32_solid_rules.ipynb #4207cda5
+# %% ../../nbs/fast/32_solid_rules.ipynb #d135d061
 def triangle_rule(facets: Facets, counts: Ints) -> Nodes:
     """Gauss rules of `counts**2` nodes on triangles, exact to the degree `2 counts - 2`."""
     row, s, ds = gauss(counts)
@@ -162,6 +162,6 @@ def fit_weights(values: Array, weights: Array, wanted: Array) -> tuple[Array, in
             misfit = wanted[rows] - basis @ fitted
             if abs(misfit).max() < 1e-9 * wanted[0]:
                 return fitted, degree
-            gram = (basis * fitted) @ basis.T + 1e-14 * wanted[0] * np.eye(len(basis))
+            gram = (basis * fitted) @ basis.T + 1e-13 * fitted.sum() * np.eye(len(basis))
             fitted = fitted * np.exp(np.clip(np.linalg.solve(gram, misfit) @ basis, -4, 2))
     return weights, 0

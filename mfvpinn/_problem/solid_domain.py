@@ -15,7 +15,7 @@ from .solid_booleans import PROBE, ROUNDING, Assembly
 from .solid_selectors import scatter, tagged
 from .solids import Polyhedron, SolidShape
 
-# %% ../../nbs/problem/75_solid_domain.ipynb #b1cceed1
+# %% ../../nbs/problem/75_solid_domain.ipynb #6e37a875
 class Solid:
     """A domain in three dimensions, in unit coordinates.
 
@@ -38,7 +38,7 @@ class Solid:
             return tag_of(*self.lift(facets, triangle, points)[:2], facets.tag[triangle])
 
         facets = self.assembly.facets
-        self.boundary = tagged(facets[facets.right < 0], select)
+        self.boundary = tagged(facets, select)
         self.facets = Facets.join([self.boundary, facets[facets.right >= 0]])
 
     def lift(self, facets: Facets, triangle: Ints, points: Array) -> tuple[Array, Array, Array]:

@@ -38,7 +38,7 @@ def scatter(facets: Facets, counts: Ints) -> tuple[Ints, Array]:
     triangle, k = ranges(counts)
     return triangle, centre[triangle] + np.einsum("nk,nkd->nd", table[k], spokes[triangle])
 
-# %% ../../nbs/problem/73_solid_selectors.ipynb #8c4ffc91
+# %% ../../nbs/problem/73_solid_selectors.ipynb #2c89ddd0
 def _bisect(holds: Callable[[Array], Mask], count: int) -> Array:
     """Where in [0, 1] each of `count` conditions, true at 0 and false at 1, changes."""
     t = np.zeros(count)
@@ -81,8 +81,8 @@ def _heights(facets: Facets, point: Array, along: Array, levels: list[Array]) ->
 
 
 def tagged(facets: Facets, select: Selector) -> Facets:
-    """The facets, cut until `select` gives one tag on each, with that tag."""
-    low, high = facets.bounds
+    """The facets of the boundary, cut until `select` gives one tag on each, with that tag."""
+    (low, high), facets = facets.bounds, facets[facets.right < 0]
     levels = [np.unique(low[low[:, axis] == high[:, axis], axis]) for axis in range(3)]
     done, most = [], len(facets) + 50_000
     for rounds_left in range(40, -1, -1):

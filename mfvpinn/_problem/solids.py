@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .base import Array, InputError, Ints, brief, require
 from .watertight import watertight
 
-# %% ../../nbs/problem/72_solids.ipynb #ab311464
+# %% ../../nbs/problem/72_solids.ipynb #b386167c
 def _numbers(value: ArrayLike, shape: tuple[int, ...], what: str) -> Array:
     """`value` as finite numbers of this shape, in which -1 stands for any length."""
     try:
@@ -42,7 +42,7 @@ class SolidShape:
         for hole in self.holes:
             if not isinstance(hole, SolidShape):
                 raise InputError(
-                    f"a hole in a solid must be a box, a ball or a closed surface, not {brief(hole)}"
+                    f"a hole in a solid must be a box, a ball or a polyhedron, not {brief(hole)}"
                 )
 
     def _arguments(self) -> dict[str, Any]:
@@ -92,9 +92,9 @@ class Ball(SolidShape):
 
 
 class Polyhedron(SolidShape):
-    """The solid inside a watertight surface: `vertices[n, 3]`, and `triangles[m, 3]` that index them.
+    """The solid inside a watertight surface of `triangles[m, 3]`, which index `vertices[n, 3]`.
 
-    The triangles may face either way. A body inside another is a cavity; bodies that overlap unite.
+    Triangles may face either way. A body inside another is a cavity; bodies that overlap unite.
     """
 
     vertices: Array
@@ -122,19 +122,20 @@ class Polyhedron(SolidShape):
     def _summary(self) -> str:
         return f"<{len(self.vertices)} vertices>, <{len(self.triangles)} triangles>"
 
-# %% ../../nbs/problem/72_solids.ipynb #fef78602
+# %% ../../nbs/problem/72_solids.ipynb #7da301f5
 def read_surface(path: str | os.PathLike[str], holes: Iterable[SolidShape] = ()) -> Polyhedron:
-    """The solid inside the watertight surface of an STL or OBJ file."""
+    """The solid inside the watertight surface of an STL, OBJ, PLY or OFF file."""
     path = Path(path)
     kind = path.suffix[1:].lower()
-    if kind not in ("stl", "obj"):
-        raise InputError(f"{path}: a solid is read from an .stl or .obj file")
+    if kind not in ("stl", "obj", "ply", "off"):
+        raise InputError(f"{path}: a solid is read from an .stl, .obj, .ply or .off file")
     trimesh = require("trimesh", "files")
     try:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    if kind == "obj" or len(data) != 84 + 50 * int.from_bytes(data[80:84], "little"):
+    binary_stl = len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
+    if kind != "ply" and not binary_stl:
         # Text, of which only names and comments can be other than ASCII.
         utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
         data = data.decode("utf-16" if utf16 else "utf-8-sig", "ignore").encode("ascii", "ignore")
