@@ -13,7 +13,7 @@ extras = {
     for key, value in settings.items()
     if key.startswith("extra_")
 }
-extras["all"] = extras["files"] + extras["cluster"] + extras["widgets"]
+extras["all"] = extras["files"] + extras["dask"] + extras["widgets"]
 extras["dev"] = extras["all"] + extras["benchmarks"] + extras["site"]
 extras["dev"] += settings["dev_requirements"].split()
 

@@ -62,7 +62,7 @@ _Scheduler = Annotated[
 ]
 _RECIPE, _TOL = "fast or paper.", "The relative energy-norm error to reach."
 
-# %% ../nbs/tools/50_command_line.ipynb #aa960d6d
+# %% ../nbs/tools/50_command_line.ipynb #12034ea9
 _ENDINGS = {
     "time_limit": "the time ran out; go on with --resume",
     "iteration_limit": "the recipe's iterations ran out; go on with --resume",
@@ -92,8 +92,8 @@ def _report(summary: dict[str, Any]) -> str:
     rows += [
         (f"flux {json.dumps(k, ensure_ascii=False)}", figure(v)) for k, v in summary["flux"].items()
     ]
-    cost = "{iterations} iterations, {patches} patches, {seconds:.1f} s, {recipe} recipe"
-    rows += [("cost", cost.format(**summary)), *(("note", note) for note in summary["notes"])]
+    rows += [(key, str(summary[key])) for key in ("recipe", "iterations", "patches")]
+    rows += [("seconds", f"{summary['seconds']:.1f}"), *(("note", n) for n in summary["notes"])]
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:{width}}  {text}" for label, text in rows)
 
