@@ -18,7 +18,7 @@ from .._problem.unit import UnitProblem
 # %% auto #0
 __all__ = ['TERMS', 'PATCHES', 'projection', 'Fans', 'both_rules', 'patch_terms', 'estimator_kernel', 'Estimator', 'indicator']
 
-# %% ../../nbs/method/40_estimator.ipynb #894da057
+# %% ../../nbs/method/40_estimator.ipynb #b78dd3fd
 def projection(degree: int, rich: int, at: Array, derivative: tuple[int, int] = (0, 0)) -> Array:
     """From values at the nodes of order `rich` to a derivative of their projection `at[k, 2]`."""
     nodes, weights = simplex_rule(2, rich)
@@ -32,9 +32,6 @@ def projection(degree: int, rich: int, at: Array, derivative: tuple[int, int] = 
     root = np.sqrt(weights)
     fit = np.linalg.pinv(root[:, None] * table(nodes[:, 1:])) * root
     return np.asarray(table(at, *derivative) @ fit)
-
-
-# TEST1
 
 # %% ../../nbs/method/40_estimator.ipynb #d278ea05
 class Fans(NamedTuple):
@@ -108,7 +105,7 @@ def patch_terms(u: Tensor, grad_u: Tensor, data: Coefficients, fans: Fans, order
     oscillations = tf.norm([coef1, coef2, coef3, coef4, coef5, coef6, rhs1, rhs2], axis=-1)
     return tf.stack([bulk, jump, loss, *tf.unstack(oscillations)], axis=1)
 
-# %% ../../nbs/method/40_estimator.ipynb #cb9ef524
+# %% ../../nbs/method/40_estimator.ipynb #d78d966c
 PATCHES = 32  # in a batch
 
 
@@ -166,6 +163,3 @@ def indicator(terms: Mapping[str, Array]) -> Array:
     """The paper's eta for each patch."""
     parts = [terms["bulk"] + terms["jump"], *(terms[name] for name in TERMS[2:])]
     return np.asarray(np.linalg.norm(parts, axis=0))
-
-
-# TEST2

@@ -50,7 +50,7 @@ class Coefficients(NamedTuple):
         material = np.zeros(len(points), np.int64)
         return cls(*(getattr(unit, name)(points, material) for name in cls._fields))
 
-# %% ../../nbs/method/30_loss.ipynb #9fe6db4c
+# %% ../../nbs/method/30_loss.ipynb #67309cab
 class Nodes(NamedTuple):
     """Residual `i` sums `load - factor w - direction . grad w` over the nodes that it owns."""
 
@@ -77,9 +77,6 @@ def residuals(nodes: Nodes, w: Array, grad_w: Array) -> Array:
     """The residuals, given the network's values and gradients at the nodes."""
     shares = nodes.load - nodes.factor * w - np.vecdot(nodes.direction, grad_w)
     return np.asarray(np.bincount(nodes.owner, shares))
-
-
-# TEST1
 
 # %% ../../nbs/method/30_loss.ipynb #63e80119
 def block_loss(layers: list[tuple[Tensor, Tensor]], nodes: Nodes) -> list[Tensor]:
@@ -146,7 +143,7 @@ def loss_kernel(network: Network) -> Any:
 
     return tf.function(kernel, jit_compile=True, autograph=False)
 
-# %% ../../nbs/method/30_loss.ipynb #73582b53
+# %% ../../nbs/method/30_loss.ipynb #e308fb88
 class Loss:
     """The mean of `gamma r**2`, plus `penalty |weights|**2`. Call it for its value and gradient."""
 
@@ -175,6 +172,3 @@ class Loss:
         total = sum(self.kernel(theta, *batch).numpy() for batch in self.batches)
         value = total[0] + self.penalty * (weights @ weights)
         return float(value), total[1:] + 2 * self.penalty * weights
-
-
-# TEST2
