@@ -120,7 +120,7 @@ def load_case(name: str) -> Case:
     assert name == "cube", name
     return Case((origin, high), loaded_cube, lambda p: np.ones(len(p)), 1e-4, probe=(0.5, 0.5, 0.5))
 
-# %% ../../nbs/guide/81_benchmark_cases.ipynb #5bd24fe8
+# %% ../../nbs/guide/81_benchmark_cases.ipynb #ae7874d8
 def quadrature(case: Case) -> tuple[Array, Array]:
     """Points and weights for integrals over the domain of `case`."""
 
@@ -134,7 +134,7 @@ def quadrature(case: Case) -> tuple[Array, Array]:
     keep = case.outside_holes(low + size / 2)
     low, size = low[keep], size[keep]
     for _ in range(depth if case.focus is not None else 0):
-        near = (abs(low + size / 2 - case.focus) < (4 - dim) * size).all(axis=1)
+        near = (abs(low + size / 2 - np.array(case.focus)) < (4 - dim) * size).all(axis=1)
         half = size[near, None] / 2
         children = (low[near, None] + grid([(0, 1)] * dim) * half).reshape(-1, dim)
         low = np.concatenate([low[~near], children])

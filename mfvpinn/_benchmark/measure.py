@@ -78,12 +78,12 @@ def median_run(run: Callable[[], Steps], repeat_below: float = 4) -> Steps:
         runs += [run(), run()]
     return sorted(runs, key=lambda steps: steps[-1]["seconds"])[len(runs) // 2]
 
-# %% ../../nbs/guide/84_measuring.ipynb #5b759a08
+# %% ../../nbs/guide/84_measuring.ipynb #17f673ce
 WAVES = """
 [domain]
 polygon = [[0, 0], [1, 0], [1, 1], [0, 1]]
 [equation]
-f = "sin(150*x + 1) * sin(140*y + 2)"
+f = "sin(40*x + 1) * sin(35*y + 2)"
 [[boundary]]
 dirichlet = 0
 """
@@ -108,7 +108,7 @@ def growth_steps(seconds: float, neurons: int = 50_000) -> Steps:
     )
     return steps
 
-# %% ../../nbs/guide/84_measuring.ipynb #29e0c58d
+# %% ../../nbs/guide/84_measuring.ipynb #1afc0c06
 SECONDS = {"fast": 60, "elements": 15, "growth": 120, "paper": 120, "deepxde": 120}
 SLOW = ("paper", "deepxde")
 
@@ -127,14 +127,14 @@ def variants(method: str, name: str, seconds: float) -> dict[str, Steps]:
     importlib.import_module("skfem"), importlib.import_module("pyamg")
     rules = [(elements.adaptive, fraction) for fraction in (0.05, 0.1, 0.2, 0.4)]
     if name == "fichera":
-        rules = [*rules[2:], (elements.grids, 2), (elements.grids, 3)]
+        rules = [*rules[2:], (elements.grids, 2.0), (elements.grids, 3.0)]
     if name == "cube":
-        rules = [rules[2], (elements.grids, 1)]
+        rules = [rules[2], (elements.grids, 1.0)]
 
     def run(rule: Callable[[Case, float], Iterator[dict[str, float]]], value: float) -> Steps:
         return median_run(lambda: element_steps(case, rule(case, value), seconds))
 
-    return {f"{rule.__name__} {value}": run(rule, value) for rule, value in rules}
+    return {f"{rule.__name__} {value:g}": run(rule, value) for rule, value in rules}
 
 
 def cases_of(method: str, wanted: Sequence[str]) -> list[str]:
@@ -187,7 +187,7 @@ def machine() -> dict[str, Any]:
             versions[package] = version(package)
     return {"processor": processor, "versions": versions}
 
-# %% ../../nbs/guide/84_measuring.ipynb #c896e504
+# %% ../../nbs/guide/84_measuring.ipynb #b10c74f7
 def measure(
     path: Path, methods: Sequence[str], cases: Sequence[str], cores: int = 1, scale: float = 1
 ) -> list[str]:
@@ -214,6 +214,7 @@ def measure(
                     "allowed_seconds": scale * SECONDS[method],
                     "cores": min(cores, len(free)),
                     "side_by_side": len(together) > 1,
+                    "load": round(getattr(os, "getloadavg", lambda: [0])()[0], 1),
                     **machine(),
                     "variants": job.result(),
                 }
