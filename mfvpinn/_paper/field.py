@@ -22,7 +22,7 @@ from .._problem.unit import UnitProblem
 # %% auto #0
 __all__ = ['polygon_rule', 'PaperField']
 
-# %% ../../nbs/paper/11_field.ipynb #2a425bfc
+# %% ../../nbs/paper/11_field.ipynb #48eaeb8c
 def polygon_rule(unit: UnitProblem, squares: int = 32, order: int = 7) -> tuple[Array, Array]:
     """Nodes `[n, 2]` and weights that integrate polynomials of degree `order` over the domain."""
     low = np.indices((squares, squares)).reshape(2, -1)
@@ -32,10 +32,7 @@ def polygon_rule(unit: UnitProblem, squares: int = 32, order: int = 7) -> tuple[
     points = nodes @ shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
     return points.reshape(-1, 2), np.outer(shapely.area(triangles), weights).ravel()
 
-
-# TEST1
-
-# %% ../../nbs/paper/11_field.ipynb #399d8751
+# %% ../../nbs/paper/11_field.ipynb #e291be90
 @dataclass(frozen=True, eq=False)
 class PaperField:
     """`u = B w` for a network `w` with fixed weights, in unit coordinates."""
@@ -112,6 +109,3 @@ class PaperField:
             Bubble(sides, height), Lifting(small, small_weights, *constants)
         )
         return cls(unit, operator, network, weights)
-
-
-# TEST2
