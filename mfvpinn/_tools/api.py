@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Solution', 'load', 'choose_recipe', 'solve']
 
-# %% ../../nbs/tools/40_api.ipynb #a8098caa
+# %% ../../nbs/tools/40_api.ipynb #89b70a97
 class Solution(Result):
     """The answer of `solve`: a function of position, with its error estimate and its history."""
 
@@ -43,7 +43,7 @@ class Solution(Result):
         unit, notes = self.problem._unit, list(self.notes)
         try:
             true_error = self.true_error()
-        except InputError as error:  # a faulty formula for comparison must not cost the answer
+        except (InputError, MemoryError) as error:  # a mere comparison must not cost the answer
             true_error = None
             notes.append(f"The true error could not be computed: {error}")
         summary = {
