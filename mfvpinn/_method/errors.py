@@ -20,20 +20,24 @@ from .._problem.unit import UnitProblem
 Rule = tuple[Array, Array]  # points [n, d] and weights [n]
 Evaluate = Callable[[Array], tuple[Array, Array]]  # points -> values [n] and gradients [n, d]
 
-# %% ../../nbs/method/45_errors.ipynb #c4898a68
+# %% ../../nbs/method/45_errors.ipynb #54cfe86e
 def graded_boxes(lines: list[Array], targets: Array, sizes: Array) -> tuple[Array, Array]:
     """Corners and edges `[n, d]` of the grid `lines`, refined to `sizes[k]` at `targets[k, d]`."""
     low = np.array(list(itertools.product(*(line[:-1] for line in lines))))
     edge = np.array(list(itertools.product(*map(np.diff, lines))))
-    halves = np.array(list(itertools.product((0, 0.5), repeat=len(lines))))
     done = []
     while len(low):
         width = edge.max(axis=1)
         distance = KDTree(targets[sizes < width.max()]).query(low + edge / 2, p=np.inf)[0]
         split = distance <= 0.5001 * width
         done.append(np.stack([low[~split], edge[~split]]))
-        low = (low[split, None] + halves * edge[split, None]).reshape(-1, len(lines))
-        edge = np.repeat(edge[split] / 2, len(halves), axis=0)
+        low, edge = low[split], edge[split]
+        long = edge > 0.6 * width[split, None]  # thin boxes would multiply if halved every way
+        for axis, unit in enumerate(np.eye(len(lines))):
+            cut = long[:, axis]
+            edge[cut, axis] /= 2
+            low = np.vstack([low, low[cut] + unit * edge[cut]])
+            edge, long = np.vstack([edge, edge[cut]]), np.vstack([long, long[cut]])
     low, edge = np.concatenate(done, axis=1)
     return low, edge
 
@@ -47,7 +51,7 @@ def gauss_rule(low: Array, edge: Array, nodes: int) -> Rule:
     points = low[:, None] + local * edge[:, None]
     return points.reshape(-1, dim), np.outer(edge.prod(axis=1), weights).ravel()
 
-# %% ../../nbs/method/45_errors.ipynb #7b988327
+# %% ../../nbs/method/45_errors.ipynb #eaf87a1f
 FEW_VERTICES = 24
 
 
@@ -76,12 +80,12 @@ def graded_rule(
     sizes = np.full(len(targets), finest)
     if patches is not None:
         targets = np.vstack([targets, patches.centre])
-        sizes = np.append(sizes, np.maximum(patches.diameter, finest))
+        sizes = np.append(sizes, np.maximum(patches.diameter / 2, finest))
     points, weights = gauss_rule(*graded_boxes(lines, targets, sizes), nodes)
     inside = unit.material_at(points) >= 0
     return points[inside], weights[inside]
 
-# %% ../../nbs/method/45_errors.ipynb #2b7e5294
+# %% ../../nbs/method/45_errors.ipynb #155b36e9
 def exact_solution(problem: Problem) -> Evaluate:
     """The problem's exact solution and its gradient, in unit coordinates."""
     exact, unit = problem.exact, problem._unit
@@ -114,5 +118,5 @@ def true_errors(
     problem: Problem, evaluate: Evaluate, patches: Patches | None = None
 ) -> tuple[float, float]:
     """`relative_errors` of a field's `evaluate` against the problem's exact solution."""
-    rule = graded_rule(problem._unit, patches=patches)
+    rule = graded_rule(problem._unit, patches=patches, cells=64 if problem.dim == 2 else None)
     return relative_errors(evaluate, exact_solution(problem), rule, problem._unit.scale)
