@@ -3,10 +3,10 @@
 # %% auto #0
 __all__ = ['SolidCells']
 
-# %% ../../nbs/fast/34_solid_cells.ipynb #a8e413af
-from dataclasses import replace
+# %% ../../nbs/fast/34_solid_cells.ipynb #f842f32a
+from dataclasses import fields, replace
 from functools import cached_property
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -101,7 +101,7 @@ def _absorb_tips(facets: Facets, parent: Ints, axis: Ints, length: Array) -> Int
     stem = np.append(seam.right[widest], best(parent, volume)[parent[film]])
     return components(len(parent), np.append(seam.left[widest], film), stem)
 
-# %% ../../nbs/fast/34_solid_cells.ipynb #a77448b0
+# %% ../../nbs/fast/34_solid_cells.ipynb #850efb72
 class SolidCells:
     """Cells of a solid: closed heaps of facets, whose `left` and `right` number the cells."""
 
@@ -143,7 +143,8 @@ class SolidCells:
     @classmethod
     def restore(cls, unit: UnitProblem, state: dict[str, Array]) -> Self:
         """The cells that `state` recorded."""
-        facets = Facets(*(np.asarray(state[name]) for name in Facets.__dataclass_fields__))
+        columns: list[Any] = [state[field.name] for field in fields(Facets)]
+        facets = Facets(*columns)
         material, crowded = state["material"].astype(np.int64), state["crowded"].astype(bool)
         return cls(cast(Solid, unit.geometry), facets, material, crowded)
 

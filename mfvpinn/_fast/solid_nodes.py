@@ -3,7 +3,9 @@
 # %% auto #0
 __all__ = ['MISSED', 'volume_nodes', 'fitted_nodes', 'Sheets']
 
-# %% ../../nbs/fast/33_solid_nodes.ipynb #2be20bfd
+# %% ../../nbs/fast/33_solid_nodes.ipynb #43b08d54
+from dataclasses import replace
+
 import numpy as np
 
 from .cells import Surface
@@ -98,7 +100,7 @@ def fitted_nodes(
         parts.append((np.full(len(w), k), x, w))
     return parts
 
-# %% ../../nbs/fast/33_solid_nodes.ipynb #ea3f605c
+# %% ../../nbs/fast/33_solid_nodes.ipynb #e2fa1937
 class Sheets:
     """The cells' facets, in groups that each get their own nodes. `size[cell]` is a cell's box."""
 
@@ -140,10 +142,15 @@ class Sheets:
 
     def _accurate(self, order: int) -> Nodes:
         rows = np.flatnonzero(~self.plain[self.sheet])
-        low, high = self.facets[rows].bounds
-        share = ((high - low) / self.size[self.sheet[rows]]).max(axis=1)
+        corners = self.facets.corners[rows]
+        opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+        share = np.linalg.norm(opposite / self.size[self.sheet[rows], None], axis=2)
         counts = np.minimum(2 + order * share, order).astype(np.int64)
-        triangle, points, weights = triangle_rule(self.facets[rows], np.maximum(counts, 3))
+        tip_first = (share.argmin(axis=1)[:, None] + np.arange(3)) % 3
+        facets = replace(
+            self.facets[rows], corners=corners[np.arange(len(rows))[:, None], tip_first]
+        )
+        triangle, points, weights = triangle_rule(facets, counts.max(1).clip(3), counts.min(1))
         return rows[triangle], points, weights
 
     def nodes(self, solid: Solid, material: Ints, order: int, exact: bool) -> Surface:

@@ -119,11 +119,14 @@ def sweep_surface(facets: Facets, sheet: Ints, size: Array, axes: Ints, order: i
     tilt = np.sqrt(np.maximum(1 - facets.normal[triangle[segment], axes[:, 0]] ** 2, 0.05))
     return triangle[segment], points, dx[line] * dt * path[line] / tilt
 
-# %% ../../nbs/fast/32_solid_rules.ipynb #d135d061
-def triangle_rule(facets: Facets, counts: Ints) -> Nodes:
-    """Gauss rules of `counts**2` nodes on triangles, exact to the degree `2 counts - 2`."""
+# %% ../../nbs/fast/32_solid_rules.ipynb #32038c92
+def triangle_rule(facets: Facets, counts: Ints, sideways: Ints | None = None) -> Nodes:
+    """Gauss rules on triangles, exact to the degree `2 counts - 2`.
+
+    A needle whose tip is corner 0 can do with fewer nodes `sideways`.
+    """
     row, s, ds = gauss(counts)
-    node, t, dt = gauss(counts[row])
+    node, t, dt = gauss((counts if sideways is None else sideways)[row])
     triangle, s = row[node], s[node]
     barycentric = np.column_stack([1 - s, s * (1 - t), s * t])
     points = np.einsum("nk,nkd->nd", barycentric, facets.corners[triangle])

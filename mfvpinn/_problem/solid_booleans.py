@@ -103,7 +103,7 @@ def _imprint(facets: Facets, shapes: Sequence[Facets]) -> Facets:
             heaps.append(replace(like, corners=corners))
     return Facets.join(heaps)
 
-# %% ../../nbs/problem/74_solid_booleans.ipynb #e43848dd
+# %% ../../nbs/problem/74_solid_booleans.ipynb #0e773bd7
 class Assembly:
     """A domain and its regions as polyhedra in unit coordinates; `shapes` lists holes too."""
 
@@ -194,7 +194,9 @@ class Assembly:
         left, right = self.material(behind), self.material(ahead)
         ball, part = np.full(len(facets), -1), np.zeros(len(facets), np.int64)
         for k in np.flatnonzero(self.spheres[:, 3]):
-            ball[behind[k] != ahead[k]] = k
+            # At the rim, the probes of another surface can straddle the sphere too.
+            height = abs(((centre - self.spheres[k, :3]) * facets.normal).sum(axis=1))
+            ball[(behind[k] != ahead[k]) & (height > 0.995 * self.spheres[k, 3])] = k
         holes = self.roots[0].holes
         for k, hole in reversed(list(enumerate(holes, 1))):
             part[ahead[0] & ahead[self.shapes.index(hole)]] = k

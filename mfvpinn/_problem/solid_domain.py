@@ -15,7 +15,7 @@ from .solid_booleans import PROBE, ROUNDING, Assembly
 from .solid_selectors import scatter, tagged
 from .solids import Polyhedron, SolidShape
 
-# %% ../../nbs/problem/75_solid_domain.ipynb #6e37a875
+# %% ../../nbs/problem/75_solid_domain.ipynb #8c917b95
 class Solid:
     """A domain in three dimensions, in unit coordinates.
 
@@ -92,6 +92,9 @@ class Solid:
         facets, points = self.facets, self.facets.corners.reshape(-1, 3)
         vertex, first = number_rows(*np.rint(points.T * 1e9).astype(np.int64))
         distinct = number_rows(vertex, facets.face.repeat(3), facets.tag.repeat(3))[1]
+        # Faces of two materials that lie in one plane count as one.
+        normal = np.rint(10 * facets.normal[distinct // 3].T).astype(np.int64)
+        distinct = distinct[number_rows(vertex[distinct], facets.tag[distinct // 3], *normal)[1]]
         return points[first[np.bincount(vertex[distinct]) >= 3]]
 
     @cached_property
