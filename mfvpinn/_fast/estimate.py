@@ -12,7 +12,7 @@ from .residual import Misfit, Residual, hats
 from .singular_neurons import Networks
 from .._problem.base import Array
 
-# %% ../../nbs/fast/70_estimate.ipynb #f65efb46
+# %% ../../nbs/fast/70_estimate.ipynb #b889618d
 def _against_hats(networks: Networks, misfit: Misfit, values: Array, degree: int) -> Array:
     """Each cell's squared residuals against hats of all sizes."""
     (cell,), count = misfit.cells, len(networks.centre)
@@ -29,7 +29,7 @@ def _pointwise(misfit: Misfit, values: Array, waves: Array | float, count: int) 
     squares = misfit.weights * misfit.cost(waves) * values**2 / len(misfit.cells)
     return np.sum([np.bincount(cell, squares, count) for cell in misfit.cells], axis=0, dtype=float)
 
-
+# %% ../../nbs/fast/70_estimate.ipynb #634c88b1
 def _ripples(residual: Residual, values: Array) -> Array:
     """The part of the Dirichlet misfit's norm that lies between neighbouring nodes."""
     misfit, dim = residual.dirichlet, residual.unit.dim

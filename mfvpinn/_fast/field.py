@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['BAND', 'smoothstep', 'window', 'cells_type', 'BlendedField']
 
-# %% ../../nbs/fast/80_field.ipynb #36f10b10
+# %% ../../nbs/fast/80_field.ipynb #1d6842e1
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property, reduce
@@ -19,12 +19,13 @@ from .local_networks import Layer
 from .plane_cells import PlaneCells
 from .residual import Residual
 from .singular_neurons import Networks, Singular, nearness
+from .._method.network import load_tensorflow
 from .._method.recipe import State
 from .._problem.base import Array, Ints
 from .._problem.unit import UnitProblem
 
-# %% ../../nbs/fast/80_field.ipynb #7fe66593
-BAND = 0.02  # how far a window reaches beyond its patch, in patch widths
+# %% ../../nbs/fast/80_field.ipynb #c5cc46b4
+BAND = 0.03  # how far a window reaches beyond its patch, in patch widths
 
 
 def smoothstep(t: Any) -> Any:
@@ -164,10 +165,8 @@ class BlendedField:
             bool(state["finite_energy"]),
         )
 
-# %% ../../nbs/fast/80_field.ipynb #f4038c3a
+# %% ../../nbs/fast/80_field.ipynb #e97d5a09
 def _in_tensorflow(field: BlendedField, points: Any) -> Any:
-    from mfvpinn._method.network import load_tensorflow
-
     tf = load_tensorflow()
     networks, singular, dim = field.networks, field.networks.singular, field.unit.dim
 
@@ -185,7 +184,8 @@ def _in_tensorflow(field: BlendedField, points: Any) -> Any:
     weights = take(field.weights, cell)
     values = weights[:, 0] + tf.reduce_sum(weights[:, 1:shared] * tf.concat([s, hidden], 1), 1)
     if len(singular.cell):
-        offsets = tf.cast(take(x, pair) - take(singular.vertex, neuron), tf.complex128)
+        offsets = take(x, pair) - take(singular.vertex, neuron)
+        offsets = tf.complex(offsets, tf.zeros_like(offsets))
         log = tf.math.log(tf.reduce_sum(offsets * take(singular.form, neuron), 1))
         power, (near, gap) = singular.power + 0j, nearness(singular.power)
         gap = take(gap + 0j, neuron)

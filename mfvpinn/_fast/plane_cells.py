@@ -61,7 +61,7 @@ def _seams(below: Edges, axis: Ints) -> Edges:
     straight = np.zeros(len(cell))
     return Edges(*loose, 0 * loose[0], straight, cell, cell + len(axis), np.full(len(cell), -1))
 
-# %% ../../nbs/fast/20_plane_cells.ipynb #6bb1066d
+# %% ../../nbs/fast/20_plane_cells.ipynb #6c590755
 def _crowd(t: Array, weights: Array) -> tuple[Array, Array]:
     return np.sin(np.pi / 2 * t) ** 2, weights * np.pi / 2 * np.sin(np.pi * t)
 
@@ -80,7 +80,18 @@ def _slabs(outline: Edges, heeded: Ints, low: Array, high: Array) -> tuple[Ints,
     keep = np.flatnonzero((np.diff(cell) == 0) & (np.diff(x) > 1e-9 * (high - low)[cell[1:]]))
     return cell[keep], x[keep], np.diff(x)[keep]
 
-# %% ../../nbs/fast/20_plane_cells.ipynb #424a5ff9
+
+def _parted(edges: Edges, cell: Ints, y: Array) -> tuple[Ints, Array]:
+    """The chords `y` cut at the heights of their cell's vertices: each part's chord and ends."""
+    keys = np.unique(edges.left + 1j * np.array([edges.start[:, 1], edges.end[:, 1]]))
+    first, last = np.searchsorted(keys, cell + 1j * y.T)
+    chord, offset = ranges(last - first + 1)
+    place, heights = first[chord] + offset, np.append(keys.imag, 0)
+    lower = np.where(offset == 0, y[chord, 0], heights[place - 1])
+    upper = np.where(place == last[chord], y[chord, 1], heights[place])
+    return chord, np.column_stack([lower, upper])
+
+# %% ../../nbs/fast/20_plane_cells.ipynb #8750f64f
 @dataclass(frozen=True)
 class PlaneCells:
     """`Cells` in two dimensions: `edges.left` and `edges.right` name cells."""
@@ -156,21 +167,28 @@ class PlaneCells:
 
     def interior(self, order: int, exact: bool = False) -> Interior:
         outline, extent, heeded = self.outline, self.high - self.low, self._real()
-        if not exact:
-            heeded = heeded[outline.length[heeded] > 0.1 * extent.max(axis=1)[outline.left[heeded]]]
-        cell, left, width = _slabs(outline, heeded, self.low[:, 0], self.high[:, 0])
+        fine = exact & (np.bincount(outline.left[heeded], minlength=len(extent)) > 0)
+        long = heeded[outline.length[heeded] > 0.1 * extent.max(axis=1)[outline.left[heeded]]]
+        cell, left, width = _slabs(
+            outline, heeded if exact else long, self.low[:, 0], self.high[:, 0]
+        )
         slab, _, y = chords(outline, cell, left + width / 2)
         area = width * np.bincount(slab, y[:, 1] - y[:, 0], len(cell)) + 1e-300
         share = np.maximum(width / extent[cell, 0], area / np.bincount(cell, area)[cell])
-        slab, t, dx = gauss(_counts(2 * order, share, 7) if exact else _counts(order, share, 2))
-        if exact:
-            t, dx = _crowd(t, dx)
+        counts = np.where(fine[cell], _counts(3 * order, share, 9), _counts(order, share, 2))
+        slab, t, dx = gauss(counts)
+        t, dx = np.where(fine[cell[slab]], _crowd(t, dx), (t, dx))
         x = left[slab] + width[slab] * t
         line, _, y = chords(outline, cell[slab], x)
+        if exact:
+            chord, y = _parted(outline[long], cell[slab[line]], y)
+            line = line[chord]
         cell, length = cell[slab[line]], y[:, 1] - y[:, 0]
         longest = np.full(len(extent), 1e-300)
         np.maximum.at(longest, cell, length)
-        chord, t, dy = gauss(_counts(order, length / longest[cell], 3) * (length > 0))
+        share = length / longest[cell]
+        counts = np.where(fine[cell], _counts(2 * order + 4, share, 6), _counts(order, share, 3))
+        chord, t, dy = gauss(counts * (length > 1e-12 * longest[cell]))
         points = np.column_stack([x[line[chord]], y[chord, 0] + length[chord] * t])
         return Interior(cell[chord], points, ((width[slab] * dx)[line] * length)[chord] * dy)
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SHARE', 'FastRecipe']
 
-# %% ../../nbs/fast/90_recipe.ipynb #1dfe94a8
+# %% ../../nbs/fast/90_recipe.ipynb #eca4b86b
 import time
 from dataclasses import asdict, dataclass
 from functools import cache
@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .cells import Cells
 from .cholesky import Plan
 from .field import BlendedField, cells_type
 from .refinement import SMALLEST, Cover, dives, mark
@@ -22,7 +23,7 @@ from .._method.recipe import State, Status, Step
 from .._problem.base import Array, InputError, Ints
 from .._problem.unit import UnitProblem
 
-# %% ../../nbs/fast/90_recipe.ipynb #58d0a701
+# %% ../../nbs/fast/90_recipe.ipynb #b60f2df8
 @dataclass(frozen=True)
 class FastRecipe:
     """A small network on each patch, trained by sparse least squares.
@@ -33,7 +34,7 @@ class FastRecipe:
 
     degree: int | None = None
     max_iterations: int = 100
-    max_gigabytes: float = 3.5
+    max_gigabytes: float = 5.0
     name: ClassVar[str] = "fast"
 
     def __post_init__(self) -> None:
@@ -54,18 +55,20 @@ class FastRecipe:
     def restore(unit: UnitProblem, state: State) -> BlendedField:
         return BlendedField.restore(unit, state)
 
-# %% ../../nbs/fast/90_recipe.ipynb #e4e82c4a
-def _degree(dim: int, tol: float) -> int:
-    digits = -np.log10(max(tol, 1e-16))
-    return int(np.clip(round(3 + digits), 5, 10) if dim == 2 else np.clip(round(2 + digits), 4, 6))
+# %% ../../nbs/fast/90_recipe.ipynb #044bde15
+def _degree(cells: Cells, tol: float) -> int:
+    digits = round(-np.log10(max(tol, 1e-16)))
+    if cells.low.shape[1] == 2:
+        return int(np.clip(3 + digits, 5, 10))
+    return int(np.clip(2 + digits, 4, 6)) + (0 if len(cells.corners) else 2)
 
-# %% ../../nbs/fast/90_recipe.ipynb #f7360613
+# %% ../../nbs/fast/90_recipe.ipynb #614b34ab
 def _stagnant(estimates: list[float]) -> bool:
-    best = min(estimates)
-    patience = 1 if best < 1e-10 else 2 if best < 1e-7 else 5 if best < 1e-2 else 25
-    return len(estimates) > patience and best > 0.7 * min(estimates[:-patience])
+    *earlier, last = estimates
+    patience = 1 if last < 1e-9 else 2 if last < 1e-7 else 5 if last < 1e-2 else 25
+    return len(earlier) >= patience and last > 0.7 * max(earlier[-patience:])
 
-# %% ../../nbs/fast/90_recipe.ipynb #597d87fb
+# %% ../../nbs/fast/90_recipe.ipynb #3b4412e9
 SHARE = {2: 0.04, 3: 0.25}  # in space a cell too many costs far more than an iteration
 _threads = cache(ThreadpoolController)
 
@@ -77,12 +80,12 @@ class _Run:
         self, recipe: FastRecipe, unit: UnitProblem, tol: float, resume: Step | None
     ) -> None:
         self.tol, self.memory = tol, 1e9 * recipe.max_gigabytes
-        self.trainer = Trainer(unit, recipe.degree or _degree(unit.dim, tol), tol)
         if resume is not None and isinstance(resume.field, BlendedField):
             self.cover = Cover.of(resume.field.cells, resume.patches.level)
         else:
             cover = Cover.of(cells_type(unit.dim).whole(unit))
             self.cover = cover.split(cover.size > 0.5).towards(*scan(unit)).graded()
+        self.trainer = Trainer(unit, recipe.degree or _degree(self.cover.cells, tol), tol)
         self.before: tuple[Array, Array] | None = None
         self.estimates: list[float] = []
         self.flops = self.seconds = 0.0
@@ -125,12 +128,14 @@ class _Run:
     def refine(self, deadline: float) -> Status | None:
         cover, trained, allowed = self.cover, self.trained, 0.5 * self.tol * self.trained.norm
         errors, dim = trained.errors, self.trainer.unit.dim
-        errors = errors * ((errors > 5 * trained.fit.rounding) & (cover.size > SMALLEST))
+        errors = errors * ((errors > 5 * trained.fit.rounding) & (cover.size > SMALLEST[dim]))
         if np.linalg.norm(errors) <= 0.5 * np.linalg.norm(trained.errors) or _stagnant(
             self.estimates
         ):
             return "stalled"
-        marked, children = mark(errors, allowed, SHARE[dim]), 2**dim
+        # While the error is large it leaks into healthy cells, so fewer are marked.
+        share = max(SHARE[dim], 0.3 * np.sqrt(self.estimates[-1]))
+        marked, children = mark(errors, allowed, share), 2**dim
         for count in len(marked) * 0.6 ** np.arange(7):
             seconds, memory = self._forecast(len(errors) + int(count) * (children - 1))
             if count < 1 or time.monotonic() + seconds > deadline or memory > self.memory:

@@ -34,7 +34,7 @@ def activation(z: Complex, power: Array) -> tuple[Complex, Complex, Complex]:
     slope = (n * g + rest) / z
     return g, slope, ((n - 1) * slope + power * rest / z) / z
 
-# %% ../../nbs/fast/44_singular_neurons.ipynb #32c712a2
+# %% ../../nbs/fast/44_singular_neurons.ipynb #88496e20
 @dataclass(frozen=True)
 class Singular:
     """Singular neurons, sorted by cell. Each has two outputs, the real and imaginary part."""
@@ -74,7 +74,7 @@ def _misses(cells: PlaneCells, cell: Ints, vertex: Array, form: Complex) -> Mask
     return np.asarray(np.bincount(place, turn.max(axis=1, initial=0) > np.pi, len(cell)) == 0)
 
 
-MOST, REACH = 6, 1.2  # neurons a cell, and how far it looks for them, in its own sizes
+MOST, REACH = 6, 2.0  # neurons a cell, and how far it looks for them, in its own sizes
 
 
 def singular_neurons(cells: PlaneCells, corners: Corners) -> Singular:
@@ -84,7 +84,7 @@ def singular_neurons(cells: PlaneCells, corners: Corners) -> Singular:
     vertex = corners.vertex[entry]
     gap = np.hypot(*((vertex - vertex.clip(cells.low[cell], cells.high[cell])) / size[cell]).T)
     radius = corners.radius[entry]
-    rank = abs(corners.power[entry]) + 2 * gap
+    rank = abs(corners.power[entry]) + np.where(radius > 0, 1, 2) * gap
     order = np.lexsort((rank, cell))
     order = order[((corners.material[entry] == cells.material[cell]) & (rank < 4.1))[order]]
     order = order[_firsts(cell[order], 3 * MOST)]
