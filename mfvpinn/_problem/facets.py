@@ -137,12 +137,12 @@ def snap(values: Array, tolerance: float) -> Array:
     result[order] = values[np.minimum.reduceat(order, np.flatnonzero(new))][new.cumsum() - 1]
     return result
 
-# %% ../../nbs/problem/70_facets.ipynb #9457d386
+# %% ../../nbs/problem/70_facets.ipynb #988f166c
 _SKEW = np.array([[1, 0], [0, 1], [0.0137035999, 0.0091093837]])
 
 
 def _buckets(flat: Array, pad: Array, side: int) -> tuple[Ints, Ints]:
-    """The squares of a grid that plane triangles touch when widened by `pad`: (square, triangle)."""
+    """Each pair of a grid square and a plane triangle that touches it when widened by `pad`."""
 
     def squares(low: Array, high: Array) -> tuple[Ints, Ints]:
         first, last = (np.clip(end, 0, side - 1).astype(np.int64) for end in (low, high))
