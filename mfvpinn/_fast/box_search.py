@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem.base import Array, Ints
 
-# %% ../../nbs/fast/12_box_search.ipynb #6c7aeedc
+# %% ../../nbs/fast/12_box_search.ipynb #22296439
 class BoxSearch:
     """Finds all pairs of a point and a closed box that holds it."""
 
@@ -17,7 +17,7 @@ class BoxSearch:
         depth = (count - 1).bit_length()
         order = np.arange(2**depth) * count // 2**depth
         centre = (low + high) / 2
-        slot = np.arange(2**depth)
+        slot: Ints = np.arange(2**depth)
         for level in range(depth):
             slot = slot.reshape(2**level, -1)
             spread = centre[order[slot]]

@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = ['Interior', 'Surface', 'Cells', 'gauss']
 
-# %% ../../nbs/fast/10_cells.ipynb #6c3a543c
+# %% ../../nbs/fast/10_cells.ipynb #2fb49b6a
 from dataclasses import dataclass
 from functools import cache
 from typing import Protocol, Self
 
 import numpy as np
 
+from .._method.recipe import State
 from .._problem.base import Array, Ints, ranges
 from .._problem.unit import UnitProblem
 
@@ -34,7 +35,7 @@ class Surface:
     normals: Array
     weights: Array
 
-# %% ../../nbs/fast/10_cells.ipynb #f2636723
+# %% ../../nbs/fast/10_cells.ipynb #be120f7d
 class Cells(Protocol):
     """A partition of the domain into connected pieces of one material each."""
 
@@ -59,10 +60,10 @@ class Cells(Protocol):
         """The first cells."""
 
     @classmethod
-    def restore(cls, unit: UnitProblem, state: dict[str, Array]) -> Self:
+    def restore(cls, unit: UnitProblem, state: State) -> Self:
         """The cells that `state` recorded."""
 
-    def state(self) -> dict[str, Array]:
+    def state(self) -> State:
         """Arrays from which `restore` makes these cells again."""
 
     def split(self, which: Ints, axis: Ints) -> tuple[Self, Ints]:

@@ -17,7 +17,7 @@ from .._problem.unit import UnitProblem
 
 Complex = NDArray[np.complex128]
 
-# %% ../../nbs/fast/42_corners.ipynb #646e4e4c
+# %% ../../nbs/fast/42_corners.ipynb #9fbdfb28
 def _mismatch(power: Array, wedges: Array, ends: Ints) -> Array:
     """Zero where `power[vertex, :]` is an exponent. `wedges` holds omega, log rho and kappa."""
     total = np.eye(2)[..., None, None]
@@ -26,7 +26,7 @@ def _mismatch(power: Array, wedges: Array, ends: Ints) -> Array:
         total = np.einsum("ij...,jk...->ik...", [[cos, -sin / kappa], [sin * kappa, cos]], total)
     closed = 2 * np.cosh(power * wedges[..., 1].sum(axis=1, keepdims=True)) - np.trace(total)
     entry = total[1 - ends[:, 1].clip(0), ends[:, 0].clip(0), np.arange(len(ends))]
-    return np.where(ends[:, :1] < 0, closed, entry)
+    return np.asarray(np.where(ends[:, :1] < 0, closed, entry))
 
 
 def exponents(wedges: Array, ends: Ints) -> tuple[Ints, Array]:

@@ -12,7 +12,7 @@ from .residual import Misfit, Residual, hats
 from .singular_neurons import Networks
 from .._problem.base import Array
 
-# %% ../../nbs/fast/70_estimate.ipynb #b889618d
+# %% ../../nbs/fast/70_estimate.ipynb #226a674f
 def _against_hats(networks: Networks, misfit: Misfit, values: Array, degree: int) -> Array:
     """Each cell's squared residuals against hats of all sizes."""
     (cell,), count = misfit.cells, len(networks.centre)
@@ -27,7 +27,8 @@ def _against_hats(networks: Networks, misfit: Misfit, values: Array, degree: int
 def _pointwise(misfit: Misfit, values: Array, waves: Array | float, count: int) -> Array:
     """Each cell's share of the misfit's cost."""
     squares = misfit.weights * misfit.cost(waves) * values**2 / len(misfit.cells)
-    return np.sum([np.bincount(cell, squares, count) for cell in misfit.cells], axis=0, dtype=float)
+    cell = np.concatenate(misfit.cells)
+    return np.bincount(cell, np.tile(squares, len(misfit.cells)), count).astype(float)
 
 # %% ../../nbs/fast/70_estimate.ipynb #634c88b1
 def _ripples(residual: Residual, values: Array) -> Array:

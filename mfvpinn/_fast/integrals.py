@@ -11,7 +11,7 @@ from .residual import Residual
 from .singular_neurons import Networks
 from .._problem.base import Array, InputError
 
-# %% ../../nbs/fast/78_integrals.ipynb #1086e480
+# %% ../../nbs/fast/78_integrals.ipynb #18196d68
 def totals(networks: Networks, weights: Array, exact: Residual) -> tuple[float, Array]:
     """The energy, and the flux through each boundary entry."""
     balance, inside, fixed, robin = Balance(exact), exact.inside, exact.dirichlet, exact.robin
@@ -37,9 +37,9 @@ def totals(networks: Networks, weights: Array, exact: Residual) -> tuple[float, 
     leak = abs(robin.alpha) * error[robin.side.cell] - misfit_values
     free = flows[1] + robin.weights * balance.robin_share * leak
     tags, flow = np.concatenate([fixed.tag, robin.tag]), np.concatenate([held, free])
-    return float(energy), np.bincount(tags, flow, len(exact.unit.names))
+    return float(energy), np.bincount(tags, flow, len(exact.unit.names)).astype(float)
 
-# %% ../../nbs/fast/78_integrals.ipynb #095c9c47
+# %% ../../nbs/fast/78_integrals.ipynb #e4ce08b0
 def check_compatible(balance: Balance, tol: float) -> None:
     """Refuse data that no solution satisfies."""
     unit, cells = balance.residual.unit, balance.residual.cells
@@ -56,14 +56,14 @@ def check_compatible(balance: Balance, tol: float) -> None:
         )
         sums.append([np.bincount(part[cell], values, len(floating)) for cell, values in terms])
     net = np.array(sums)[:, :2].sum(axis=1)
-    source, inflow, *gross = sums[-1]
+    made, entering, *gross = sums[-1]
     large = abs(net[-1]) > np.clip(0.1 * tol, 1e-9, 1e-4) * sum(gross)
     for k in np.flatnonzero(floating & large & (np.ptp(net, axis=0) < 0.01 * abs(net[-1]))):
         to_user = unit.mu_scale * unit.scale ** (unit.dim - 2)
         where = "the domain" if len(floating) == 1 else "one part of the domain"
         raise InputError(
             f"the data are incompatible: {where} has only Neumann conditions, so its sources "
-            f"({source[k] * to_user:.6g}) and its inflow ({inflow[k] * to_user:.6g}) must add up "
+            f"({made[k] * to_user:.6g}) and its inflow ({entering[k] * to_user:.6g}) must add up "
             f"to zero, but the imbalance is {net[-1, k] * to_user:.6g}; correct f or the fluxes, "
             "or give some side a Dirichlet or Robin condition"
         )

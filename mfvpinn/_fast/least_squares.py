@@ -31,7 +31,7 @@ def _whiten(block: Array, noise: Array) -> tuple[Array, Array]:
             break
     return blas.dtrsm(1.0, factor, block.T, trans_a=1, overwrite_b=1).T, factor
 
-# %% ../../nbs/fast/62_least_squares.ipynb #e0c2d380
+# %% ../../nbs/fast/62_least_squares.ipynb #3a91c877
 class System:
     """The whitened rows. `x[cell]` are the weights in the whitened basis."""
 
@@ -57,9 +57,10 @@ class System:
             self.blocks.append(block)
             self.factors.append(factor)
             self.numbers.append(np.concatenate([*numbers, np.arange(count, count := count + size)]))
-            starts, end = {}, 0
+            begins: dict[int, int] = {}
+            end = 0
             for other, number in zip(others, numbers, strict=True):
-                start, end = starts.setdefault(other, end), end + len(number)
+                start, end = begins.setdefault(other, end), end + len(number)
                 self.shared[index, other] = block[start:end]
         self.pairs = np.array([(a, b) for a, b in self.shared if a < b], np.int64).reshape(-1, 2)
 
@@ -76,7 +77,8 @@ class System:
 
     def times(self, x: Array) -> Array:
         parts = [block @ own[: block.shape[1]] for block, own in zip(self.blocks, x, strict=True)]
-        return np.bincount(np.concatenate(self.numbers), np.concatenate(parts), len(self.right))
+        rows = np.bincount(np.concatenate(self.numbers), np.concatenate(parts), len(self.right))
+        return rows.astype(float)
 
     def transpose_times(self, rows: Array) -> Array:
         x = np.zeros(self.shape)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['PlaneCells']
 
-# %% ../../nbs/fast/20_plane_cells.ipynb #989d9af4
+# %% ../../nbs/fast/20_plane_cells.ipynb #c45f97e1
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
@@ -12,6 +12,7 @@ import numpy as np
 
 from .cells import Interior, Surface, gauss
 from .outlines import broken, chords, meet, outlines, pieces
+from .._method.recipe import State
 from .._problem.base import Array, Ints, ranges
 from .._problem.edges import Edges
 from .._problem.unit import UnitProblem
@@ -30,7 +31,7 @@ def _positions(outline: Edges, axis: Ints, low: Array, width: Array, real: Ints)
     best = (clearance * (1 - abs(_TRIALS - 0.5))).argmax(axis=1)
     return np.asarray(low + width * _TRIALS[best])
 
-# %% ../../nbs/fast/20_plane_cells.ipynb #62ce6344
+# %% ../../nbs/fast/20_plane_cells.ipynb #2cf443bf
 def _break_at_cuts(edges: Edges, axis: Ints, position: Array, slack: Array) -> Edges:
     """Break the edges that cross their owners' lines; uncut owners have the position NaN."""
     for side in ("left", "right"):
@@ -58,8 +59,8 @@ def _seams(below: Edges, axis: Ints) -> Edges:
         order = np.lexsort((np.where(axis[cell], found[:, 1], found[:, 2]), cell))
         cell = cell[order]
         loose.append(found[order, 1:])
-    straight = np.zeros(len(cell))
-    return Edges(*loose, 0 * loose[0], straight, cell, cell + len(axis), np.full(len(cell), -1))
+    (start, end), straight = loose, np.zeros(len(cell))
+    return Edges(start, end, 0 * start, straight, cell, cell + len(axis), np.full(len(cell), -1))
 
 # %% ../../nbs/fast/20_plane_cells.ipynb #6c590755
 def _crowd(t: Array, weights: Array) -> tuple[Array, Array]:
@@ -91,7 +92,7 @@ def _parted(edges: Edges, cell: Ints, y: Array) -> tuple[Ints, Array]:
     upper = np.where(place == last[chord], y[chord, 1], heights[place])
     return chord, np.column_stack([lower, upper])
 
-# %% ../../nbs/fast/20_plane_cells.ipynb #8750f64f
+# %% ../../nbs/fast/20_plane_cells.ipynb #2017f0e5
 @dataclass(frozen=True)
 class PlaneCells:
     """`Cells` in two dimensions: `edges.left` and `edges.right` name cells."""
@@ -107,12 +108,11 @@ class PlaneCells:
         return cls(edges, material, np.unique(np.vstack([edges.start, edges.end]), axis=0))
 
     @classmethod
-    def restore(cls, unit: UnitProblem, state: dict[str, Array]) -> Self:
-        arrays: dict[str, np.ndarray] = dict(state)
-        edges = Edges(*(arrays[field.name] for field in fields(Edges)))
-        return cls(edges, arrays["material"], arrays["corners"])
+    def restore(cls, unit: UnitProblem, state: State) -> Self:
+        edges = Edges(*(state[field.name] for field in fields(Edges)))
+        return cls(edges, state["material"], state["corners"])
 
-    def state(self) -> dict[str, Array]:
+    def state(self) -> State:
         return self.edges.state() | {"material": self.material, "corners": self.corners}
 
     @cached_property

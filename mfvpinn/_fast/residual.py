@@ -49,7 +49,7 @@ def _mean(unit: UnitProblem, mu: Array) -> Array:
     """The geometric mean of the conductivities along the principal axes."""
     return mu[:, 0, 0] if unit.isotropic else np.linalg.det(mu) ** (1 / unit.dim)
 
-# %% ../../nbs/fast/50_residual.ipynb #65c31fc9
+# %% ../../nbs/fast/50_residual.ipynb #d1948539
 @dataclass(frozen=True)
 class Side:
     """The cells on one side of some surface nodes."""
@@ -68,7 +68,7 @@ class Side:
     def admittance(self, waves: Array | float) -> Array:
         """The flux that a unit error of this wavenumber drives into the cell."""
         k = self.wavenumber(waves)
-        return self.mu * k / (1 + self.thinness / k)
+        return np.asarray(self.mu * k / (1 + self.thinness / k))
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,9 @@ class BoundaryMisfit(Misfit):
     def finest(self, degree: int) -> Array:
         """The waves across the cell that the nodes resolve: many, on a detailed boundary."""
         spacing = self.weights ** (1 / (self.points.shape[1] - 1))
-        return np.maximum(3 * degree, self.side.size / spacing)
+        return np.asarray(np.maximum(3 * degree, self.side.size / spacing))
 
-# %% ../../nbs/fast/50_residual.ipynb #59ecd830
+# %% ../../nbs/fast/50_residual.ipynb #51090850
 class Residual:
     """The five misfits of a problem, at the nodes of one quadrature order.
 
@@ -104,7 +104,8 @@ class Residual:
         self.value_jump, self.flux_jump = self._jumps()
 
     def _sum(self, values: Array | float) -> Array:
-        return np.bincount(self.inside.cell, self.inside.weights * values, len(self.cells.low))
+        sums = np.bincount(self.inside.cell, self.inside.weights * values, len(self.cells.low))
+        return sums.astype(float)
 
     def _equation(self) -> Misfit:
         unit, cells, cell, points = self.unit, self.cells, self.inside.cell, self.inside.points

@@ -123,7 +123,7 @@ def _coefficients(unit: UnitProblem) -> Iterator[Wanted]:
                     _refuse_jumps(unit, function, grid, values)
                 yield from _features(function, grid, values, step)
 
-# %% ../../nbs/fast/72_scan.ipynb #9f3485ab
+# %% ../../nbs/fast/72_scan.ipynb #a45a5d59
 def _boundary_data(unit: UnitProblem) -> Iterator[Wanted]:
     edges = unit.edges[unit.edges.right < 0]
     step = edges.length.sum() / 20_000
@@ -146,7 +146,7 @@ def _details(unit: UnitProblem) -> Wanted:
     run = components(len(vertices), number.reshape(2, -1).T)  # edges joined, under one condition
     length = np.bincount(run[number.ravel()[: len(edges)]], edges.length)
     first = np.unique(run, return_index=True)[1]
-    return vertices[first, :2], 4 * length
+    return vertices[first, :2], 4.0 * length
 
 
 def scan(unit: UnitProblem) -> Wanted:

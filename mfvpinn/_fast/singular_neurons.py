@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MOST', 'REACH', 'BLOCK', 'nearness', 'activation', 'Singular', 'singular_neurons', 'Networks']
 
-# %% ../../nbs/fast/44_singular_neurons.ipynb #85ebb769
+# %% ../../nbs/fast/44_singular_neurons.ipynb #d10f8950
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from .box_search import BoxSearch
 from .corners import Complex, Corners
-from .local_networks import Layer, Operator, apply_layer
+from .local_networks import Layer, Operator, apply_layer, apply_network
 from .plane_cells import PlaneCells
 from .._problem.base import Array, Ints, Mask, ranges
 
@@ -104,7 +104,7 @@ def singular_neurons(cells: PlaneCells, corners: Corners) -> Singular:
     parts = (power != 0)[:, None] | np.column_stack([pole, ~pole])
     return Singular(cell, corners.vertex[entry], power, form, parts)
 
-# %% ../../nbs/fast/44_singular_neurons.ipynb #16a7d695
+# %% ../../nbs/fast/44_singular_neurons.ipynb #945e19be
 BLOCK = 1024  # points at a time, so that the arrays of neurons stay in the cache
 
 
@@ -127,10 +127,6 @@ class Networks:
         """The points in their cells' own coordinates."""
         return np.asarray(np.einsum("nde,ne->nd", self.frame[cell], points - self.centre[cell]))
 
-    def smooth(self, cell: Ints, points: Array, operators: list[Operator]) -> list[Array]:
-        """Each operator applied to the outputs of the shared layer."""
-        return apply_layer(self.layer, self.local(cell, points), self.frame[cell], operators)
-
     def rough(
         self, cell: Ints, points: Array, operators: list[Operator]
     ) -> tuple[Ints, Ints, list[Array]]:
@@ -152,9 +148,10 @@ class Networks:
     def outputs(self, cell: Ints, points: Array, operator: Operator) -> Array:
         """`[point, feature]`: the orthonormal features, then the singular ones, then zeros."""
         shared, out = len(self.layer.mix), np.zeros((len(points), self.sizes.max()))
+        s = self.local(cell, points)
         for start in range(0, len(points), BLOCK):
             part = slice(start, start + BLOCK)
-            (smooth,) = self.smooth(cell[part], points[part], [operator[part]])
+            smooth = apply_layer(self.layer, s[part], self.frame[cell[part]], operator[part])
             np.matmul(smooth, self.layer.mix, out=out[part, :shared])
         point, slot, (rough,) = self.rough(cell, points, [operator])
         out[point, shared + 2 * slot], out[point, shared + 2 * slot + 1] = rough.T
@@ -165,9 +162,9 @@ class Networks:
         shared, out = len(self.layer.mix), np.empty((len(operators), len(points)))
         for start in range(0, len(points), BLOCK):
             part = slice(start, start + BLOCK)
-            smooth = self.smooth(cell[part], points[part], [op[part] for op in operators])
-            own = weights[cell[part], :shared]
-            out[:, part] = [np.einsum("nj,nj->n", result, own) for result in smooth]
+            own, here = cell[part], [operator[part] for operator in operators]
+            s, a = self.local(own, points[part]), weights[own, :shared]
+            out[:, part] = apply_network(self.layer, a, s, self.frame[own], here)
         for start in range(0, len(points) * bool(len(self.singular.cell)), 8 * BLOCK):
             part = slice(start, start + 8 * BLOCK)
             point, slot, results = self.rough(

@@ -3,10 +3,11 @@
 # %% auto #0
 __all__ = ['Trained', 'Trainer']
 
-# %% ../../nbs/fast/84_training.ipynb #a31caf68
+# %% ../../nbs/fast/84_training.ipynb #339a9281
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .balance import Balance
 from .cells import Cells
@@ -40,7 +41,28 @@ def _offset(unit: UnitProblem) -> float:
     data = unit.boundary_data(points, normals, tag)[1][unit.is_dirichlet[tag]]
     return float(np.median(data)) if len(data) else 0.0
 
-# %% ../../nbs/fast/84_training.ipynb #55e51e45
+# %% ../../nbs/fast/84_training.ipynb #8dbabb05
+def _edge_jumps(unit: UnitProblem) -> Array:
+    """Points of a solid's surface where two Dirichlet entries meet and disagree."""
+    points, normals, tag = unit.geometry.sample_boundary(20_000)
+    points, normals, tag = (array[unit.is_dirichlet[tag]] for array in (points, normals, tag))
+    if len(np.unique(tag)) < 2:
+        return np.zeros((0, unit.dim))
+    data = unit.boundary_data(points, normals, tag)[1]
+    a, b = KDTree(points).query_pairs(0.02, output_type="ndarray").T
+    step, same = abs(data[a] - data[b]), tag[a] == tag[b]
+    jump = ~same & (step > 3 * step[same].max(initial=0) + 1e-6 * np.ptp(data))
+    between = (points[a[jump]] + points[b[jump]]) / 2
+    # Plates that face each other across a thin gap or wall do not meet.
+    return np.asarray(between[(normals[a[jump]] * normals[b[jump]]).sum(axis=1) > -0.9])
+
+# %% ../../nbs/fast/84_training.ipynb #55590d35
+_UNRESOLVED = (
+    " In a solid the error beside a jump cannot be removed, so the estimate stays large; values"
+    " away from the jump are more accurate than it says."
+)
+
+
 @dataclass(frozen=True)
 class Trained:
     """A field and its errors. Errors and norm are absolute, in the energy norm."""
@@ -62,10 +84,8 @@ class Trainer:
 
     def __init__(self, unit: UnitProblem, degree: int, tol: float) -> None:
         self.unit, self.degree, self.tol, self.offset = unit, degree, tol, _offset(unit)
-        self.corners, self.jumps = None, np.zeros((0, unit.dim))
-        if unit.dim == 2:
-            self.corners = find_corners(unit)
-            self.jumps = self.corners.jumps
+        self.corners = find_corners(unit) if unit.dim == 2 else None
+        self.jumps = self.corners.jumps if self.corners else _edge_jumps(unit)
 
     def networks(self, seen: Residual, degree: int) -> Networks:
         cells, singular = seen.cells, Singular.none(self.unit.dim)
@@ -119,6 +139,7 @@ class Trainer:
                 f"The Dirichlet data jump at {places}{', ...' * (len(self.jumps) > 4)}. The energy "
                 "and the fluxes beside a jump are infinite. The error estimate is relative to the "
                 f"energy farther than {DISC * self.unit.scale:.3g} from the jumps."
+                + ("" if self.corners else _UNRESOLVED)
             )
         if len(balance.earthed):
             notes.append(

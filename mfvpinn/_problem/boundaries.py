@@ -154,7 +154,7 @@ def _roots(edges: Edges, data: Sequence[Coefficient | None], selector: Selector)
     none = np.zeros(0, np.int64), np.zeros(0)
     return [np.concatenate(column) for column in zip(none, *found, strict=True)]
 
-# %% ../../nbs/problem/31_boundaries.ipynb #d9e5a1c2
+# %% ../../nbs/problem/31_boundaries.ipynb #cfe374bc
 def _split(edges: Edges, edge: Ints, t: Array, gap: float) -> tuple[Edges, Ints, Array]:
     """The edges cut at fractions `t`, but not within `gap` of an end or of another cut.
 
@@ -172,6 +172,29 @@ def _split(edges: Edges, edge: Ints, t: Array, gap: float) -> tuple[Edges, Ints,
     start = edges.along(edge, t)[0]
     end = np.where(np.roll(t, -1)[:, None] == 0, edges.end[edge], np.roll(start, -1, axis=0))
     return replace(edges[edge], start=start, end=end), edge, t
+
+
+def _steps(edges: Edges, data: Coefficient, frame: Frame) -> tuple[Ints, Array]:
+    """Where data given as a Python function jump: steps that do not shrink under bisection."""
+
+    def value(edge: Ints, t: Array) -> Array:
+        points, normals = edges.along(edge, t)
+        return data(frame.on_boundary(points), normals, check=False)
+
+    edge, t = _samples(edges)
+    step = np.nan_to_num(np.abs(np.diff(value(edge, t))), posinf=0) * (np.diff(edge) == 0)
+    k = np.flatnonzero(step > 1.5 * np.minimum(np.roll(step, 1), np.roll(step, -1)))
+    if not len(k):
+        return k, t[k]
+    ends = np.array([t[k], t[k + 1]])
+    heights = np.array([value(edge[k], end) for end in ends])
+    for _ in range(45):
+        middle = ends.mean(axis=0)
+        height = value(edge[k], middle)
+        nearer = np.argmin(np.abs(heights - height), axis=0), np.arange(len(k))
+        ends[nearer], heights[nearer] = middle, height
+    jump = np.ptp(heights, axis=0) > 0.3 * step[k] + 1e-9 * np.abs(heights).max(axis=0)
+    return edge[k][jump], ends[1, jump]
 
 
 def tag_edges(
@@ -205,5 +228,8 @@ def tag_edges(
     for k, condition in enumerate(conditions):
         own = np.flatnonzero(pieces.tag == k)
         edge, t = _roots(pieces[own], [condition.alpha, condition.g], selector)
+        if condition.g.function is not None and len(own):
+            more = _steps(pieces[own], condition.g, frame)
+            edge, t = np.append(edge, more[0]), np.append(t, more[1])
         pieces = _split(pieces, own[edge], t, gap)[0] if len(edge) else pieces
     return Edges.concatenate([pieces, edges[~outside]])
