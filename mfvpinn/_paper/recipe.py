@@ -34,29 +34,30 @@ from .._problem.unit import UnitProblem
 # %% auto #0
 __all__ = ['POSITIVE', 'LEAST', 'PARTS', 'PaperRecipe', 'check_scope', 'cautions', 'magnitude', 'PaperRun']
 
-# %% ../../nbs/paper/20_recipe.ipynb #f3e78ac2
+# %% ../../nbs/paper/20_recipe.ipynb #54d28c32
 @dataclass(frozen=True, kw_only=True)
 class PaperRecipe:
     """The method of Berrone and Pintore, for polygons with Dirichlet data.
 
     Pass it to `solve` as `recipe`. The defaults are the paper's values where it gives any, except
-    for `penalty_from` (the paper has 0) and `cutting` (its rule for holes is `Cutting("paper")`).
+    for these, which restore it: `penalty=1e-5, penalty_from=0, max_epochs=10**6, amplitude=1`
+    and, around rectangular holes, `cutting=Cutting("paper")`.
     """
 
     name: ClassVar[str] = "paper"
 
-    strategy: Strategy = field(default_factory=Strategy2)  # Feedback -> the next patches
+    strategy: Strategy = field(default_factory=Strategy3)  # Feedback -> the next patches
     cutting: Cutting = field(default_factory=Cutting)  # what becomes of patches that stick out
     hidden: tuple[int, ...] = (50, 50, 50, 50)  # the widths of the network's hidden layers
     order: int = 3  # q, of the rule on each triangle
     gamma_power: float = 1.0  # gamma = area ** -gamma_power
     c_h: float = 1.0  # the weight of the loss term in the indicator
     es_gamma: bool = True  # whether ES sums gamma * eta, or eta
-    penalty: float = 1e-5  # lambda_reg
+    penalty: float = 1e-7  # lambda_reg
     penalty_from: int = 3  # the first iteration m that has the penalty
     adam_epochs: int = 1000  # in the first iteration only
     adam_rates: tuple[float, float] = (1e-2, 1e-4)
-    max_epochs: int = 2000  # of L-BFGS, in one iteration
+    max_epochs: int = 500  # of L-BFGS, in one iteration
     memory: int = 50  # of L-BFGS
     n_check: int = 10  # epochs between evaluations of ES
     patience: int = 10  # checks without a new best ES that end an iteration
@@ -109,7 +110,7 @@ class PaperRecipe:
     def restore(unit: UnitProblem, state: State) -> PaperField:
         return PaperField.restore(unit, state)
 
-# %% ../../nbs/paper/20_recipe.ipynb #cb9021bd
+# %% ../../nbs/paper/20_recipe.ipynb #9d30632d
 # The least value of each number; an int asks for whole numbers, and a list for a sequence of them.
 POSITIVE = 1e-300
 LEAST: dict[str, Any] = {
@@ -119,7 +120,9 @@ LEAST: dict[str, Any] = {
     "lifting_smoothing": 0.0, "amplitude": POSITIVE, "peak": POSITIVE, "max_iterations": 1,
     "max_patches": 1,
 }  # fmt: skip
-PARTS = {kind.__name__: kind for kind in (Strategy1, Strategy2, Strategy3, Strategy4, Cutting)}
+PARTS: dict[str, type] = {
+    kind.__name__: kind for kind in (Strategy1, Strategy2, Strategy3, Strategy4, Cutting)
+}
 
 
 def _checked(name: str, value: Any, least: Any = None) -> Any:
@@ -154,9 +157,6 @@ def _rebuilt(data: Mapping[str, Any]) -> Any:
         raise InputError(f"{brief(data.get('name'))} is not built in, and code is never saved")
     given = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items() if k != "name"}
     return PARTS[data["name"]](**given)
-
-
-# TEST1
 
 # %% ../../nbs/paper/20_recipe.ipynb #ac39e3b9
 def check_scope(unit: UnitProblem) -> None:
@@ -206,7 +206,7 @@ def magnitude(unit: UnitProblem, lifting: Lifting, unseen: UnseenHats) -> float:
     size = max(2 * lifting.spread, response * 8 / (8 + speed))
     return float(10.0 ** round(math.log10(size))) if size > 0 else 0.0
 
-# %% ../../nbs/paper/20_recipe.ipynb #15dc32d0
+# %% ../../nbs/paper/20_recipe.ipynb #90da4c4f
 class PaperRun:
     """One solve: the `weights`, and the `patches` of the present `iteration`."""
 
@@ -313,6 +313,3 @@ class PaperRun:
             return "time_limit"
         self.patches, self.iteration = patches, self.iteration + 1
         return None
-
-
-# TEST2
