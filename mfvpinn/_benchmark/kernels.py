@@ -88,7 +88,7 @@ def bare_products(run: PaperRun) -> Callable[[Array], None]:
 
     return products
 
-# %% ../../nbs/guide/70_kernels.ipynb #59087c9b
+# %% ../../nbs/guide/70_kernels.ipynb #0055678e
 def milliseconds(contestants: dict[str, Callable[[], object]], turns: int = 9) -> dict[str, float]:
     """The median wall time of each, after a first turn for compilation."""
     times = np.empty((turns + 1, len(contestants)))
@@ -111,7 +111,7 @@ def race(counts: tuple[int, ...] = (256, 2560), **settings: Any) -> list[dict[st
     rows = []
     for count in counts:
         run = scattered(count, **settings)
-        makers = {"compiled": compiled, "taped": taped, "products": bare_products}
+        makers: dict[str, Any] = {"compiled": compiled, "taped": taped, "products": bare_products}
         calls: dict[str, Any] = {k: partial(make(run), run.weights) for k, make in makers.items()}
         rows.append({"patches": count, **milliseconds(calls)})
     return rows
@@ -158,7 +158,7 @@ def optimisers(epochs: int = 300) -> dict[str, float]:
     }
     return {name: total / epochs for name, total in milliseconds(contestants, 1).items()}
 
-# %% ../../nbs/guide/70_kernels.ipynb #9ae855b3
+# %% ../../nbs/guide/70_kernels.ipynb #46bc96b4
 def apart(part: str, threads: int = 1) -> Any:
     """The result of the function named `part`, in a fresh process; 0 `threads` means all."""
     code = f"import json, mfvpinn._benchmark.kernels as k; print(json.dumps(k.{part}()))"
@@ -172,11 +172,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the kernels of the paper's recipe.")
     parser.add_argument("out", type=Path, help="the JSON file to write")
     out = parser.parse_args().out
-    record = {"machine": machine(), "load": os.getloadavg()[0], "race_threaded": apart("race", 0)}
+    record = {"machine": machine(), "cores": os.cpu_count(), "load": os.getloadavg()[0]}
+    record["race_threaded"] = apart("race", 0)
     record |= {part: apart(part) for part in ("race", "growth", "whole_run", "optimisers")}
     out.write_text(json.dumps(record, indent=1) + "\n", "utf-8")
 
-# %% ../../nbs/guide/70_kernels.ipynb #597a9de5
-#| eval: false
+# %% ../../nbs/guide/70_kernels.ipynb #014aaa36
 if __name__ == "__main__" and "get_ipython" not in globals():
     main()

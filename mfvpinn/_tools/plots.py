@@ -4,7 +4,7 @@
 __all__ = ['LABELS', 'colour_scale', 'add_colour_bar', 'draw_field', 'patch_values', 'draw_patches', 'frame', 'spread',
            'quantity', 'four_axes', 'plot', 'draw_convergence', 'headline', 'overview', 'as_text', 'solution_html']
 
-# %% ../../nbs/tools/12_plots.ipynb #3695a775
+# %% ../../nbs/tools/12_plots.ipynb #8d9c4286
 import html
 from collections.abc import Sequence
 from contextlib import suppress
@@ -29,10 +29,15 @@ from .._method.solution import Iteration, Result
 from .._problem.base import Array, InputError, suggest
 from .._problem.unit import UnitProblem
 from .sampling import flux_of, sample
-from .slices import draw_solid
+from .slices import draw_solid, painted_by
 
-# %% ../../nbs/tools/12_plots.ipynb #f23b16cd
-LABELS = {"solution": "u", "flux": "|flux|", "patches": "patch size", "error": "error indicator"}
+# %% ../../nbs/tools/12_plots.ipynb #76ff9387
+LABELS = {
+    "solution": "u",
+    "flux": "|flux|",
+    "patches": "patch diameter",
+    "error": "error indicator",
+}
 
 
 def colour_scale(kind: str, values: Array, weights: Array | None = None) -> ScalarMappable:
@@ -61,7 +66,7 @@ def add_colour_bar(ax: Axes, colours: ScalarMappable, label: str, open_top: bool
     bar = ax.inset_axes((1.03, 0, 0.04, 1))
     ax.figure.colorbar(colours, cax=bar, label=label, extend="max" if open_top else "neither")
 
-# %% ../../nbs/tools/12_plots.ipynb #7c03b009
+# %% ../../nbs/tools/12_plots.ipynb #c7dc907d
 def draw_field(ax: Axes, u: Result, kind: str) -> ScalarMappable:
     """Shade the solution or the size of its flux."""
     unit, sampled = u.problem._unit, sample(u)
@@ -69,8 +74,9 @@ def draw_field(ax: Axes, u: Result, kind: str) -> ScalarMappable:
     values = sampled.u if kind == "solution" else np.linalg.norm(sampled.flux, axis=1)
     corners = sampled.points[sampled.cells]
     areas = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    colours = colour_scale(kind, values, np.bincount(sampled.cells.ravel(), areas.repeat(3)))
-    ax.tripcolor(triangles, values, shading="gouraud", cmap=colours.cmap, norm=colours.norm)
+    shares = np.bincount(sampled.cells.ravel(), areas.repeat(3)).astype(float)
+    colours = colour_scale(kind, values, shares)
+    ax.tripcolor(triangles, values, shading="gouraud", **painted_by(colours))
     if kind == "solution" and np.isfinite(values).all():
         levels = np.linspace(*colours.get_clim(), 13)[1:-1] + 1e-4 * np.ptp(colours.get_clim())
         if values.min() < levels[0]:
@@ -102,6 +108,11 @@ def draw_patches(
     drawn = PolyCollection(corners, facecolors=colours.to_rgba(values[order]))
     drawn.set(edgecolor="0.25", linewidth=np.clip(12 * patches.diameter[order], 0.05, 0.4))
     ax.add_collection(drawn, autolim=False)
+    if patches.area.sum() > 1.5 * unit.shape.envelope.area:  # they would hide each other
+        drawn.set_alpha(0.25)
+        centres, size = unit.to_user(patches.centre[order]), 5 + 60 * patches.diameter[order]
+        paint = colours.to_rgba(values[order])
+        ax.scatter(centres[:, 0], centres[:, 1], s=size, c=paint, edgecolors="0.25", lw=0.3)
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(unit.shape)))
     outlines = [Path(unit.to_user(shapely.get_coordinates(ring)), closed=True) for ring in rings]
     drawn.set_clip_path(Path.make_compound_path(*outlines), ax.transData)
@@ -219,7 +230,7 @@ def overview(u: Result, title: str | None = None) -> Figure:
     figure.suptitle(title or headline(u), parse_math=False)
     return figure
 
-# %% ../../nbs/tools/12_plots.ipynb #55276414
+# %% ../../nbs/tools/12_plots.ipynb #a0803305
 def as_text(text: object) -> str:
     """HTML that shows `text` as it is."""
     return html.escape(str(text)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
@@ -231,12 +242,13 @@ def solution_html(u: Result) -> str:
         "status": u.status,
         "estimated relative error": f"{u.error_estimate:.1e} (tolerance {u.tol:g})",
         "work": f"{u.recipe} recipe, {len(u._step.patches):,} patches, "
-        f"{len(u.history)} iterations, {u.history[-1]['seconds']:.1f} s",
+        f"{len(u.history)} iteration{'s' * (len(u.history) > 1)}, {u.history[-1]['seconds']:.1f} s",
     }
     if u.problem._unit.dim == 2 or "fluxes" in u._totals:  # a solid's totals take seconds
         with suppress(InputError):  # they need coefficients that a checkpoint may lack
             rows["integral"] = f"{u.integral():.7g}"
             rows |= {f"flux in through {name}": f"{q:.7g}" for name, q in u.fluxes().items()}
     cells = [*rows.items(), *(("note", note) for note in u.notes)]
-    row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+    style = 'style="text-align:left;padding-right:1em"'
+    row = f"<tr><th {style}>{{}}</th><td {style}>{{}}</td></tr>"
     return "<table>" + "".join(row.format(*map(as_text, pair)) for pair in cells) + "</table>"

@@ -20,7 +20,7 @@ from .panels import Panel, row, ui, watch
 from .plots import LABELS, as_text, draw_convergence, plot, solution_html
 from .run_explorer import draw_frame, film_of_solution
 
-# %% ../../nbs/tools/64_solver_widget.ipynb #8df8022d
+# %% ../../nbs/tools/64_solver_widget.ipynb #a58e41d1
 def probe(u: Solution, text: str) -> str:
     """The value and gradient at the point that `text` gives, or why there are none."""
     if ";" in text:  # then commas are decimal commas
@@ -37,7 +37,7 @@ def probe(u: Solution, text: str) -> str:
 
 
 def draw_result(u: Solution, kind: str, figure: Figure) -> None:
-    left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[3, 2])[0]
     plot(u, kind, left.subplots() if u.problem.dim == 2 else left.subplots(2, 2))
     draw_convergence(right.subplots(), u.history, u.tol)
 
