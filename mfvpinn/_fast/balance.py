@@ -3,16 +3,16 @@
 # %% auto #0
 __all__ = ['Balance']
 
-# %% ../../nbs/fast/52_balance.ipynb #6e4f13c5
+# %% ../../nbs/fast/52_balance.ipynb #4cab53b0
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
 
-from .outlines import components
 from .residual import Residual
 from .._problem.base import Array, Ints
+from .._problem.watertight import components
 
-# %% ../../nbs/fast/52_balance.ipynb #4f10a149
+# %% ../../nbs/fast/52_balance.ipynb #2c08c6dc
 class Balance:
     """The cells as a resistor network."""
 
@@ -26,7 +26,7 @@ class Balance:
             + self.by_cell(robin.side.cell, robin.weights * abs(robin.alpha) * self.robin_share)
             + self.by_cell(residual.inside.cell, residual.inside.weights * abs(residual.sigma))
         )
-        self.part = components(count, residual.pairs)
+        self.part = components(count, *residual.pairs.T)
         first = np.unique(self.part, return_index=True)[1]
         self.floating = np.bincount(self.part, earth) == 0
         self.earthed = first[self.floating]

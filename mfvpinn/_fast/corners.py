@@ -3,17 +3,18 @@
 # %% auto #0
 __all__ = ['Complex', 'POLES', 'exponents', 'Corners', 'find_corners']
 
-# %% ../../nbs/fast/42_corners.ipynb #466c2316
+# %% ../../nbs/fast/42_corners.ipynb #10952907
 from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .outlines import arriving, components, outlines
+from .outlines import arriving, outlines
 from .._problem.base import Array, Ints, Mask
 from .._problem.edges import Edges, cross
 from .._problem.unit import UnitProblem
+from .._problem.watertight import components
 
 Complex = NDArray[np.complex128]
 
@@ -73,13 +74,13 @@ def _jumps(unit: UnitProblem, leave: Edges, arrive: Edges) -> Mask:
     noise = 1e-7 * np.ptp(near) + 1e-14 * np.abs(near).max()
     return np.asarray((step[:, 0] > 0.9 * step[:, 1]) & (step[:, 0] > noise))
 
-# %% ../../nbs/fast/42_corners.ipynb #886622ca
+# %% ../../nbs/fast/42_corners.ipynb #3d9aae24
 POLES = (0.0, -1.0, -2.0)
 
 
 def _holes(outline: Edges, arrive: Ints) -> tuple[Ints, Array, Array]:
     """An edge, the centre and the radius of every clockwise loop and concave arc."""
-    loop = components(len(outline), np.column_stack([np.arange(len(outline)), arrive]))
+    loop = components(len(outline), np.arange(len(outline)), arrive)
     triangles = cross(outline.start, outline.end)
     area = (
         np.bincount(loop, triangles + outline.radius**2 * (outline.angle - np.sin(outline.angle)))

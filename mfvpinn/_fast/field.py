@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['BAND', 'smoothstep', 'window', 'cells_type', 'BlendedField']
 
-# %% ../../nbs/fast/80_field.ipynb #1d6842e1
+# %% ../../nbs/fast/80_field.ipynb #c6f2b5fa
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property, reduce
@@ -20,7 +20,7 @@ from .plane_cells import PlaneCells
 from .residual import Residual
 from .singular_neurons import Networks, Singular, nearness
 from .._method.network import load_tensorflow
-from .._method.recipe import State
+from .._method.recipe import State, under
 from .._problem.base import Array, Ints
 from .._problem.unit import UnitProblem
 
@@ -41,7 +41,7 @@ def window(points: Array, low: Array, high: Array) -> tuple[Array, Array]:
     value = steps.prod(axis=1)
     return value, value[:, None] / steps * 30 * (t * (1 - t)) ** 2 * inwards / width
 
-# %% ../../nbs/fast/80_field.ipynb #f8f1a1c3
+# %% ../../nbs/fast/80_field.ipynb #bb6bf9aa
 def cells_type(dim: int) -> type[Cells]:
     """The cells of a plane or a solid."""
     if dim == 2:
@@ -148,15 +148,12 @@ class BlendedField:
 
     @classmethod
     def restore(cls, unit: UnitProblem, state: State) -> Self:
-        def under(folder: str) -> State:
-            return {k.removeprefix(folder): a for k, a in state.items() if k.startswith(folder)}
-
-        singular = under("singular/")
+        singular = under("singular", state)
         singular["form"] = singular["form"][0] + 1j * singular["form"][1]
-        layer = Layer(**under("layer/"))
+        layer = Layer(**under("layer", state))
         return cls(
             unit,
-            cells_type(unit.dim).restore(unit, under("cells/")),
+            cells_type(unit.dim).restore(unit, under("cells", state)),
             Networks(layer, state["centre"], state["frame"], Singular(**singular)),
             state["weights"],
             float(state["offset"]),
@@ -165,7 +162,7 @@ class BlendedField:
             bool(state["finite_energy"]),
         )
 
-# %% ../../nbs/fast/80_field.ipynb #e97d5a09
+# %% ../../nbs/fast/80_field.ipynb #8ee5414d
 def _in_tensorflow(field: BlendedField, points: Any) -> Any:
     tf = load_tensorflow()
     networks, singular, dim = field.networks, field.networks.singular, field.unit.dim
@@ -173,7 +170,7 @@ def _in_tensorflow(field: BlendedField, points: Any) -> Any:
     def look_up(points: Array) -> list[Ints]:
         point, cell, _, _ = field._blend(points)
         pair, slot, neuron = singular.of(cell)
-        away = (points[point[pair]] != singular.vertex[neuron]).any(axis=1)
+        away = np.vecdot(points[point[pair]] - singular.vertex[neuron], singular.form[neuron]) != 0
         return [point, cell, pair[away], slot[away], neuron[away]]
 
     found = tf.numpy_function(look_up, [tf.stop_gradient(points)], [tf.int64] * 5, stateful=False)

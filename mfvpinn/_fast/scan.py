@@ -3,16 +3,16 @@
 # %% auto #0
 __all__ = ['Wanted', 'SPAN', 'roughness', 'scan']
 
-# %% ../../nbs/fast/72_scan.ipynb #77d1f3e3
+# %% ../../nbs/fast/72_scan.ipynb #e3a549d1
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .outlines import components
 from .._problem.base import Array, InputError, Ints, ranges, show_point
 from .._problem.unit import UnitProblem
+from .._problem.watertight import components
 
 Wanted = tuple[Array, Array]  # points, and the largest cell size allowed at each
 
@@ -123,7 +123,7 @@ def _coefficients(unit: UnitProblem) -> Iterator[Wanted]:
                     _refuse_jumps(unit, function, grid, values)
                 yield from _features(function, grid, values, step)
 
-# %% ../../nbs/fast/72_scan.ipynb #a45a5d59
+# %% ../../nbs/fast/72_scan.ipynb #304f0eb1
 def _boundary_data(unit: UnitProblem) -> Iterator[Wanted]:
     edges = unit.edges[unit.edges.right < 0]
     step = edges.length.sum() / 20_000
@@ -143,7 +143,7 @@ def _details(unit: UnitProblem) -> Wanted:
     edges = unit.edges
     ends = np.column_stack([np.vstack([edges.start, edges.end]), np.tile(edges.tag, 2)])
     vertices, number = np.unique(ends, axis=0, return_inverse=True)
-    run = components(len(vertices), number.reshape(2, -1).T)  # edges joined, under one condition
+    run = components(len(vertices), *number.reshape(2, -1))  # edges joined, under one condition
     length = np.bincount(run[number.ravel()[: len(edges)]], edges.length)
     first = np.unique(run, return_index=True)[1]
     return vertices[first, :2], 4.0 * length

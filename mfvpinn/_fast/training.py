@@ -3,15 +3,17 @@
 # %% auto #0
 __all__ = ['Trained', 'Trainer']
 
-# %% ../../nbs/fast/84_training.ipynb #339a9281
+# %% ../../nbs/fast/84_training.ipynb #f0b0c040
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .balance import Balance
 from .cells import Cells
-from .corners import find_corners
+from .corners import Corners, find_corners
+from .edge_neurons import edge_neurons, find_edges
 from .estimate import DISC, energy_norm, error_terms
 from .field import BlendedField
 from .integrals import centred, check_compatible
@@ -20,7 +22,7 @@ from .local_networks import frames, hidden_layer
 from .loss import loss_rows
 from .plane_cells import PlaneCells
 from .residual import Residual
-from .singular_neurons import Networks, Singular, singular_neurons
+from .singular_neurons import Networks, singular_neurons
 from .._problem.base import Array, show_point
 from .._problem.unit import UnitProblem
 
@@ -56,7 +58,7 @@ def _edge_jumps(unit: UnitProblem) -> Array:
     # Plates that face each other across a thin gap or wall do not meet.
     return np.asarray(between[(normals[a[jump]] * normals[b[jump]]).sum(axis=1) > -0.9])
 
-# %% ../../nbs/fast/84_training.ipynb #55590d35
+# %% ../../nbs/fast/84_training.ipynb #a6a44283
 _UNRESOLVED = (
     " In a solid the error beside a jump cannot be removed, so the estimate stays large; values"
     " away from the jump are more accurate than it says."
@@ -84,13 +86,17 @@ class Trainer:
 
     def __init__(self, unit: UnitProblem, degree: int, tol: float) -> None:
         self.unit, self.degree, self.tol, self.offset = unit, degree, tol, _offset(unit)
-        self.corners = find_corners(unit) if unit.dim == 2 else None
-        self.jumps = self.corners.jumps if self.corners else _edge_jumps(unit)
+        self.features = find_corners(unit) if unit.dim == 2 else find_edges(unit)
+        self.jumps = (
+            self.features.jumps if isinstance(self.features, Corners) else _edge_jumps(unit)
+        )
 
     def networks(self, seen: Residual, degree: int) -> Networks:
-        cells, singular = seen.cells, Singular.none(self.unit.dim)
-        if self.corners is not None and isinstance(cells, PlaneCells):
-            singular = singular_neurons(cells, self.corners)
+        cells = seen.cells
+        if isinstance(self.features, Corners):
+            singular = singular_neurons(cast(PlaneCells, cells), self.features)
+        else:
+            singular = edge_neurons(cells, seen.rim, self.features)
         return Networks(hidden_layer(self.unit.dim, degree), *frames(cells, seen.rim), singular)
 
     def _amplification(self, balance: Balance, unseen: Residual, gradients: Array) -> float:
@@ -139,7 +145,8 @@ class Trainer:
                 f"The Dirichlet data jump at {places}{', ...' * (len(self.jumps) > 4)}. The energy "
                 "and the fluxes beside a jump are infinite. The error estimate is relative to the "
                 f"energy farther than {DISC * self.unit.scale:.3g} from the jumps."
-                + ("" if self.corners else _UNRESOLVED)
+                + _UNRESOLVED
+                * (self.unit.dim == 3)
             )
         if len(balance.earthed):
             notes.append(

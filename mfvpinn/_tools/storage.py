@@ -2,9 +2,9 @@
 
 # %% auto #0
 __all__ = ['FORMAT', 'VERSION', 'MANIFEST', 'MAX_UNPACKED', 'MAX_MANIFEST', 'DAMAGE', 'recipe_class', 'within', 'step_arrays',
-           'write', 'read_array', 'unpack', 'under', 'number', 'restore_step', 'restore', 'read']
+           'write', 'read_array', 'unpack', 'number', 'restore_step', 'restore', 'read']
 
-# %% ../../nbs/tools/20_storage.ipynb #7626d16f
+# %% ../../nbs/tools/20_storage.ipynb #e7364a7a
 import json
 import math
 import zipfile
@@ -16,7 +16,7 @@ from typing import IO, Any, get_args
 import numpy as np
 
 from .._method.patches import Patches
-from .._method.recipe import Recipe, State, Status, Step
+from .._method.recipe import Recipe, State, Status, Step, under
 from .._method.solution import Iteration, Result
 from .._problem.base import InputError, brief, suggest
 from .._problem.problem import Problem
@@ -122,13 +122,7 @@ def unpack(archive: zipfile.ZipFile) -> tuple[dict[str, Any], State]:
             arrays[name.removesuffix(".npy")] = read_array(member)
     return manifest, arrays
 
-# %% ../../nbs/tools/20_storage.ipynb #2e16af53
-def under(folder: str, arrays: State) -> State:
-    """The arrays in `folder`, by their names within it."""
-    prefix = folder + "/"
-    return {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
-
-
+# %% ../../nbs/tools/20_storage.ipynb #c7093d3b
 def number(value: float | None) -> float:
     """A float from JSON, where null stands for one that was not finite."""
     return math.nan if value is None else float(value)
