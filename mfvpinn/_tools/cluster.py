@@ -15,7 +15,7 @@ from .._problem.base import InputError, require
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-# %% ../../nbs/tools/44_cluster.ipynb #2ecc2345
+# %% ../../nbs/tools/44_cluster.ipynb #1abd4089
 @contextmanager
 def connect(scheduler: str | None, workers: int, timeout: float = 10) -> Iterator[Any]:
     """A Dask client of `scheduler`, or of a local cluster of `workers` processes."""
@@ -30,6 +30,8 @@ def connect(scheduler: str | None, workers: int, timeout: float = 10) -> Iterato
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
+                # Ctrl-C reaches the whole process group; the caller alone should answer it.
+                preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
                 env={"TF_NUM_INTRAOP_THREADS": "1", "TF_NUM_INTEROP_THREADS": "1"},
             )
             client = distributed.Client(stack.enter_context(cluster), set_as_default=False)
