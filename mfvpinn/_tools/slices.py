@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .._problem.base import Array, InputError, brief, show_point
 from .._problem.unit import UnitProblem
 
-# %% ../../nbs/tools/11_slices.ipynb #acd48803
+# %% ../../nbs/tools/11_slices.ipynb #ee8907ee
 Quantity = Callable[[Array], Array]
 
 
@@ -66,6 +66,8 @@ def draw_slice(
     low, high, at = unit.to_user(np.array([np.zeros(3), extent(unit), point]))
     box = (low[across], high[across], low[up], high[up])
     ax.imshow(image, origin="lower", extent=box, interpolation="nearest", **painted_by(colours))
+    shape = (high[up] - low[up]) / (high[across] - low[across])
+    ax.set_aspect(np.clip(shape, 1 / 4, 4) / shape)  # a thin plate is stretched until it shows
     ax.axvline(at[across], color="0.6", ls=":", lw=0.8)
     ax.axhline(at[up], color="0.6", ls=":", lw=0.8)
     digits = 4 - int(np.log10(unit.scale))
