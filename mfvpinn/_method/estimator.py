@@ -105,7 +105,7 @@ def patch_terms(u: Tensor, grad_u: Tensor, data: Coefficients, fans: Fans, order
     oscillations = tf.norm([coef1, coef2, coef3, coef4, coef5, coef6, rhs1, rhs2], axis=-1)
     return tf.stack([bulk, jump, loss, *tf.unstack(oscillations)], axis=1)
 
-# %% ../../nbs/method/40_estimator.ipynb #d78d966c
+# %% ../../nbs/method/40_estimator.ipynb #6a5c6eff
 PATCHES = 32  # in a batch
 
 
@@ -143,10 +143,13 @@ class Estimator:
         c_h: float = 1.0,
     ) -> None:
         nodes = both_rules(order) @ patches.reference.fan
-        points = patches.map(nodes.reshape(-1, 2)).reshape(-1, 2)
-        at_nodes = [points, *framing(points), *Coefficients.at(unit, points)]
-        shaped = [a.reshape(len(patches), *nodes.shape[:2], *a.shape[1:]) for a in at_nodes]
-        self.batches = batches([*shaped, *Fans.of(patches)], PATCHES)
+        self.batches: list[list[Tensor]] = []
+        for start in range(0, len(patches), 32 * PATCHES):  # bounds the temporary arrays
+            some = patches[start : start + 32 * PATCHES]
+            points = some.map(nodes.reshape(-1, 2)).reshape(-1, 2)
+            at_nodes = [points, *framing(points), *Coefficients.at(unit, points)]
+            shaped = [a.reshape(len(some), *nodes.shape[:2], *a.shape[1:]) for a in at_nodes]
+            self.batches += batches([*shaped, *Fans.of(some)], PATCHES)
         self.count, self.c_h = len(patches), c_h
         example = load_tensorflow().TensorSpec([network.size], "float64"), *self.batches[0]
         self.kernel = estimator_kernel(network, order).get_concrete_function(*example)
