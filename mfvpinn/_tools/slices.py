@@ -74,7 +74,7 @@ def draw_slice(
     title = f"{'xyz'[axis]} = {round(at[axis], digits) + 0.0:.10g}"
     ax.set(title=title, xlabel="xyz"[across], ylabel="xyz"[up])
 
-# %% ../../nbs/tools/11_slices.ipynb #ff9a7195
+# %% ../../nbs/tools/11_slices.ipynb #b5f75c9b
 def visible_surface(unit: UnitProblem) -> tuple[Array, Array, Array]:
     """Triangles `[n, 3, 3]` that face the eye, back to front; their normals; the view's axes."""
     vertices, faces = unit.geometry.triangles(spacing=0.03)
@@ -99,9 +99,9 @@ def draw_surface(
     corners, normals, view = surface
     paint = colours.to_rgba(values)
     light = np.maximum(normals @ ([0.3, 0.6, 0.74] @ view), 0)[:, None]
-    paint[:, :3] = (paint[:, :3] * (0.55 + 0.45 * light) + 0.15 * light**2).clip(0, 1)
+    paint[:, :3] = (paint[:, :3] * (0.55 + 0.3 * light) + 0.1 * light**2).clip(0, 1)
     flat: Any = corners @ view[:2].T
-    ax.add_collection(PolyCollection(flat, facecolors=paint, edgecolors=paint, linewidths=0.9))
+    ax.add_collection(PolyCollection(flat, facecolors=paint, edgecolors=paint, linewidths=0.6))
     ax.autoscale_view()
     for name, direction in zip("xyz", view[:2].T, strict=True):
         style: dict[str, Any] = {"ha": "center", "va": "center", "color": "0.3", "size": 8}
