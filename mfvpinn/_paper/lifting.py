@@ -118,10 +118,12 @@ def interpolate(
             damping *= 4
     return weights
 
-# %% ../../nbs/paper/09_lifting.ipynb #22124f42
-def bending(pieces: Pieces, most: int = 600) -> tuple[Array, sparray]:
+# %% ../../nbs/paper/09_lifting.ipynb #b0295382
+def bending(pieces: Pieces) -> tuple[Array, sparray]:
     """Points, and the second differences along the diagonals of boxes graded like the `pieces`."""
-    middles, lines = pieces.sample(NODES[1:2])[0][:, 0], [np.linspace(0, 1, 15)] * 2
+    # Singular data spend their boxes on the grading. Smooth data can afford finer ones all over.
+    across, most = (14, 600) if pieces.lengths.min() < 1e-3 else (30, 1500)
+    middles, lines = pieces.sample(NODES[1:2])[0][:, 0], [np.linspace(0, 1, across + 1)] * 2
     low, edge = graded_boxes(lines, middles, np.maximum(3 * pieces.lengths, 1e-5))
     stencils = low[:, None] + edge[:, None] * [
         (0, 0),
