@@ -51,7 +51,7 @@ def gauss_rule(low: Array, edge: Array, nodes: int) -> Rule:
     points = low[:, None] + local * edge[:, None]
     return points.reshape(-1, dim), np.outer(edge.prod(axis=1), weights).ravel()
 
-# %% ../../nbs/method/45_errors.ipynb #eaf87a1f
+# %% ../../nbs/method/45_errors.ipynb #9b85c8ee
 FEW_VERTICES = 24
 
 
@@ -83,6 +83,10 @@ def graded_rule(
         sizes = np.append(sizes, np.maximum(patches.diameter / 2, finest))
     points, weights = gauss_rule(*graded_boxes(lines, targets, sizes), nodes)
     inside = unit.material_at(points) >= 0
+    # The closed domain allows for rounding, so the finest boxes outside a notch would count too.
+    tiny = np.flatnonzero(weights < 1e-14 ** (unit.dim / 2))
+    for shift in itertools.product((-2e-9, 2e-9), repeat=unit.dim):
+        inside[tiny] &= unit.material_at(points[tiny] + shift) >= 0
     return points[inside], weights[inside]
 
 # %% ../../nbs/method/45_errors.ipynb #155b36e9
