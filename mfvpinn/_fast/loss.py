@@ -43,7 +43,7 @@ def _summed(group: Ints, weights: Array) -> csc_array:
     groups, row = np.unique(group, return_inverse=True)
     return csc_array((weights, row, np.arange(len(row) + 1)), shape=(len(groups), len(row)))
 
-# %% ../../nbs/fast/54_loss.ipynb #1687fec8
+# %% ../../nbs/fast/54_loss.ipynb #28a92dc1
 def loss_rows(networks: Networks, balance: Balance, degree: int) -> Iterator[Rows]:
     """The rows whose squares add up to the loss."""
     residual, waves = balance.residual, 1.5 * degree  # what the networks just fail to resolve
@@ -58,9 +58,9 @@ def loss_rows(networks: Networks, balance: Balance, degree: int) -> Iterator[Row
     if len((robin := residual.robin).points):
         fine = _pointwise(robin, robin.finest(degree))  # detail that the hats average away
         yield _rows(networks, robin, [*weakly(robin, degree // 2, balance.robin_share), fine])
-    for misfit in (residual.dirichlet, residual.value_jump):
+    for misfit, dearer in ((residual.dirichlet, 2), (residual.value_jump, 6)):
         if len(misfit.points):
-            yield _rows(networks, misfit, [_pointwise(misfit, 6 * waves)])
+            yield _rows(networks, misfit, [_pointwise(misfit, dearer * waves)])
     if len((misfit := residual.flux_jump).points):
         z_seam = z[residual.pairs].mean(axis=1)[residual.face]
         whole = _summed(residual.face, misfit.weights * np.sqrt(z_seam))

@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['PlaneCells']
 
-# %% ../../nbs/fast/20_plane_cells.ipynb #c45f97e1
+# %% ../../nbs/fast/20_plane_cells.ipynb #f589d913
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .cells import Interior, Surface, gauss
 from .outlines import broken, chords, meet, outlines, pieces
@@ -92,7 +93,7 @@ def _parted(edges: Edges, cell: Ints, y: Array) -> tuple[Ints, Array]:
     upper = np.where(place == last[chord], y[chord, 1], heights[place])
     return chord, np.column_stack([lower, upper])
 
-# %% ../../nbs/fast/20_plane_cells.ipynb #2017f0e5
+# %% ../../nbs/fast/20_plane_cells.ipynb #2c2febdf
 @dataclass(frozen=True)
 class PlaneCells:
     """`Cells` in two dimensions: `edges.left` and `edges.right` name cells."""
@@ -197,7 +198,11 @@ class PlaneCells:
         behind = np.where(edges.right < 0, edges.left, edges.right)
         share = abs(edges.end - edges.start) / np.minimum(extent[edges.left], extent[behind])
         share = share.max(axis=1)
-        rough = np.where(edges.right < 0, _counts(2 * order, share, 4), _counts(order, share, 2))
+        # Vertices near a seam bring singular neurons, which would swing freely between few nodes.
+        middle, reach = (edges.start + edges.end) / 2, 0.8 * edges.length
+        near = KDTree(self.corners).query_ball_point(middle, reach, return_length=True)
+        seam = _counts(order, share, 2) + 3 * np.minimum(near, 6)
+        rough = np.where(edges.right < 0, _counts(2 * order, share, 4), seam)
         edge, t, weights = gauss(_counts(3 * order, share, 12) if exact else rough)
         # Boundary data can be singular at a vertex, and the flux there infinite.
         t, weights = np.where(exact | (edges.right[edge] < 0), _crowd(t, weights), (t, weights))
