@@ -17,12 +17,19 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['figure02']
 
-# %% ../../nbs/paper/26_corner.ipynb #4f8b8564
+# %% ../../nbs/paper/26_corner.ipynb #f6a2a0d4
 def figure02() -> Figure:
     """The exact solution of the corner problem."""
     x, y = np.meshgrid(*2 * [np.linspace(1e-3, 1, 150) ** 2])
     u = exact_solution(load_problem("corner"))(np.column_stack([x.ravel(), y.ravel()]))[0]
     figure, (ax,) = panels(1, 1, 5.4, 4.4)
     figure.colorbar(ax.contourf(x, y, u.reshape(x.shape), 25), ax=ax, label="$u$")
-    ax.set(aspect="equal", xlabel="$x$", ylabel="$y$", title="The corner problem's solution")
+    ax.set(
+        aspect="equal",
+        xlabel="$x$",
+        ylabel="$y$",
+        xlim=(0, 1),
+        ylim=(0, 1),
+        title="The corner problem's solution",
+    )
     return figure

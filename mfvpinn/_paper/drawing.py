@@ -37,7 +37,7 @@ def show(figure: Figure, dpi: int = 70) -> None:
     figure.savefig(picture := BytesIO(), format="png", dpi=dpi)
     display(Image(picture.getvalue()))  # type: ignore[no-untyped-call]
 
-# %% ../../nbs/paper/24_drawing.ipynb #46cbba5b
+# %% ../../nbs/paper/24_drawing.ipynb #00c64162
 STYLES = {4: ("tab:blue", "o"), 9: ("tab:red", "^")}
 
 
@@ -47,9 +47,12 @@ def draw_errors(ax: Axes, runs: Sequence[Record], label: str, colour: str, marke
     ax.loglog(first.counts, first.errors, color=colour, marker=marker, label=label)
     for run in others:
         ax.loglog(run.counts, run.errors, color=colour, linewidth=0.8, alpha=0.4)
+    if others:
+        ax.set_title("thin lines: other seeds", loc="right", fontsize="small")
     ax.set(xlabel="test functions", ylabel="relative $H^1$ error")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.grid(True, which="both", alpha=0.2)
-    ax.legend(loc="lower left")
+    ax.legend(loc="upper right", fontsize="small")
 
 
 def error_figure(records: Records, method: str) -> Figure:
@@ -57,7 +60,7 @@ def error_figure(records: Records, method: str) -> Figure:
     figure, (ax,) = panels(1, 1, 6, 4.2)
     for c_m, style in STYLES.items():
         draw_errors(ax, records.select(method, c_m), f"$C_M = {c_m}$", *style)
-    ax.set_title(f"Strategy {method[-1]} (thin lines: other seeds)")
+    ax.set_title(f"Strategy {method[-1]}")
     return figure
 
 # %% ../../nbs/paper/24_drawing.ipynb #5c9b000c
