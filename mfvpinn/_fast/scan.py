@@ -124,7 +124,7 @@ def _coefficients(unit: UnitProblem) -> Iterator[Wanted]:
                     _refuse_jumps(unit, function, grid, values)
                 yield from _features(function, grid, values, step)
 
-# %% ../../nbs/fast/72_scan.ipynb #9a794881
+# %% ../../nbs/fast/72_scan.ipynb #742aa8f6
 def _boundary_data(unit: UnitProblem) -> Iterator[Wanted]:
     edges = unit.edges[unit.edges.right < 0]
     step = edges.length.sum() / 20_000
@@ -147,7 +147,7 @@ def _details(unit: UnitProblem) -> Wanted:
     run = components(len(vertices), *number.reshape(2, -1))  # edges joined, under one condition
     length = np.bincount(run[number.ravel()[: len(edges)]], edges.length)
     first = np.unique(run, return_index=True)[1]
-    return vertices[first, :2], 4.0 * length
+    return vertices[first, :2], 4 * length.astype(float)
 
 
 def _crowds(unit: UnitProblem) -> Iterator[Wanted]:

@@ -38,7 +38,7 @@ def halve(facets: Facets, axis: Ints, position: Array, upper: Ints) -> Facets:
         facets = replace(facets, left=np.where(above, upper[facets.left], facets.left)).flipped()
     return facets
 
-# %% ../../nbs/fast/30_solid_cuts.ipynb #5ce2f3e8
+# %% ../../nbs/fast/30_solid_cuts.ipynb #adae53e2
 def trapezoids(group: Ints, start: Array, end: Array) -> tuple[Ints, Array]:
     """Group and corners `[n, 4, 2]` of trapezoids that fill the anticlockwise loops of edges."""
     x = snap(np.append(start[:, 0], end[:, 0]), 10 * FLUSH)
@@ -47,7 +47,9 @@ def trapezoids(group: Ints, start: Array, end: Array) -> tuple[Ints, Array]:
     edge, offset = ranges(abs(b - a))
     slab, rise = np.minimum(a, b)[edge] + offset, (end - start)[edge, 1]
     slope = rise / (x[b] - x[a])[edge]
-    y = start[edge, 1, None] + slope[:, None] * (x[slab[:, None] + [0, 1]] - x[a[edge], None])
+    y = start[edge, 1, None] + slope[:, None] * (
+        x[np.column_stack([slab, slab + 1])] - x[a[edge], None]
+    )
     order = np.lexsort((y.sum(axis=1), slab))
     edge, slab, slope, y = edge[order], slab[order], slope[order], y[order]
     direction = np.sign(b - a)[edge]

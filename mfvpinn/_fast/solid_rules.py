@@ -64,7 +64,7 @@ def _slices(
     swap = p[:, 1:2] > q[:, 1:2]
     return triangle, plane, np.where(swap, q, p), np.where(swap, p, q)
 
-# %% ../../nbs/fast/32_solid_rules.ipynb #83640216
+# %% ../../nbs/fast/32_solid_rules.ipynb #4492dae2
 def sweep_volume(surface: Facets, low: Array, high: Array, first: Ints, order: int) -> Nodes:
     """Nodes in the cells `surface.left`, on planes across the axis `first[cell]`."""
     corners, size = turned(surface.corners, first[surface.left]), turned(high - low, first)
@@ -84,7 +84,7 @@ def sweep_volume(surface: Facets, low: Array, high: Array, first: Ints, order: i
     line, z, enters = line[ordered], z[ordered], enters[ordered]
     chord = np.flatnonzero(enters[:-1] & ~enters[1:] & (np.diff(line) == 0) & (np.diff(z) > 1e-11))
     line, length = line[chord], np.diff(z)[chord]
-    whole = np.bincount(line, length)[line]
+    whole = np.bincount(line, length).astype(float)[line]
     share = across(order, whole, size[cell[home[line]], 2]) * length / whole
     node, z, dz = _stations(z[chord], z[chord + 1], np.ceil(share - 1e-6).astype(np.int64))
     line = line[node]

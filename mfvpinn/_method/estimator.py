@@ -33,7 +33,7 @@ def projection(degree: int, rich: int, at: Array, derivative: tuple[int, int] = 
     fit = np.linalg.pinv(root[:, None] * table(nodes[:, 1:])) * root
     return np.asarray(table(at, *derivative) @ fit)
 
-# %% ../../nbs/method/40_estimator.ipynb #d278ea05
+# %% ../../nbs/method/40_estimator.ipynb #81734856
 class Fans(NamedTuple):
     """The geometry of the triangles `[patch, triangle]`."""
 
@@ -51,7 +51,7 @@ class Fans(NamedTuple):
         return cls(
             abs(np.linalg.det(spokes)) / 2,
             np.maximum(lengths.max(axis=-1), rim),
-            np.linalg.inv(spokes).mT,
+            np.asarray(np.linalg.inv(spokes).mT, float),
             stretch[..., None] * spokes[:, :, 0, ::-1] * (1, -1),
         )
 

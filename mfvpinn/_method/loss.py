@@ -143,7 +143,7 @@ def loss_kernel(network: Network) -> Any:
 
     return tf.function(kernel, jit_compile=True, autograph=False)
 
-# %% ../../nbs/method/30_loss.ipynb #e308fb88
+# %% ../../nbs/method/30_loss.ipynb #405309ab
 class Loss:
     """The mean of `gamma r**2`, plus `penalty |weights|**2`. Call it for its value and gradient."""
 
@@ -169,6 +169,6 @@ class Loss:
 
     def __call__(self, weights: Array) -> tuple[float, Array]:
         theta = load_tensorflow().constant(weights)
-        total = sum(self.kernel(theta, *batch).numpy() for batch in self.batches)
+        total = np.asarray(sum(self.kernel(theta, *batch).numpy() for batch in self.batches))
         value = total[0] + self.penalty * (weights @ weights)
         return float(value), total[1:] + 2 * self.penalty * weights

@@ -38,7 +38,7 @@ def simplex_rule(dim: int, order: int) -> tuple[Array, Array]:
         weights = np.outer(shares / shares.sum(), weights).ravel()
     return nodes, weights
 
-# %% ../../nbs/method/10_patches.ipynb #34b6ae94
+# %% ../../nbs/method/10_patches.ipynb #a7524b27
 @dataclass(frozen=True, eq=False)
 class Reference:
     """A patch that is star-shaped about the origin: `vertices[k, d]` and rim `faces[m, d]`."""
@@ -77,6 +77,7 @@ class Reference:
 
     def hat(self, points: ArrayLike) -> Array:
         """The hat at `points[..., d]`: 1 at the centre, 0 on the rim and outside."""
+        points = np.asarray(points, dtype=float)
         shares = np.einsum("...d,mdk->...mk", points, np.linalg.inv(self.fan[:, 1:]))
         simplex = shares.min(axis=-1).argmax(axis=-1)
         return np.asarray(np.maximum(0, 1 + np.vecdot(self.slopes[simplex], points)))
@@ -216,7 +217,7 @@ class Patches:
         reference = Reference(state["vertices"], state["faces"])
         return cls(reference, state["centre"], state["matrix"], state["level"])
 
-# %% ../../nbs/method/10_patches.ipynb #3c13c784
+# %% ../../nbs/method/10_patches.ipynb #eabc7a5b
 def plot_patches(patches: Patches, ax: Axes | None = None, values: Array | None = None) -> Axes:
     """Draw plane patches and their centres; `values` colours them on a logarithmic scale."""
     from matplotlib.collections import PolyCollection
@@ -232,7 +233,8 @@ def plot_patches(patches: Patches, ax: Axes | None = None, values: Array | None 
     drawn = PolyCollection(list(patches.vertices[order]), edgecolors="k", linewidths=0.5)
     if values is None:
         drawn.set_facecolor([(f"C{k % 10}", 0.3) for k in order])
-        ax.scatter(*patches.centre.T, c="k", s=min(12, 600 / max(len(patches), 1)), zorder=3)
+        x, y = patches.centre.T
+        ax.scatter(x, y, c="k", s=min(12, 600 / max(len(patches), 1)), zorder=3)
     else:
         floor = 1e-12 * (np.max(values, initial=0) or 1)
         drawn.set(array=np.maximum(values, floor)[order], norm=LogNorm(), alpha=0.8)
@@ -251,10 +253,12 @@ def plot_hat(reference: Reference, order: int = 3, ax: Axes | None = None) -> Ax
         ax = plt.subplots(figsize=(4, 4))[1]
     corners = reference.fan.reshape(-1, 2)
     triangles = np.arange(len(corners)).reshape(-1, 3)
-    ax.tripcolor(*corners.T, triangles, reference.hat(corners), shading="gouraud", cmap="Blues")
+    (x, y), hat = corners.T, reference.hat(corners)
+    ax.tripcolor(x, y, hat, triangles=triangles, shading="gouraud", cmap="Blues")
     ax.triplot(*corners.T, triangles, color="k", linewidth=0.7)
     rule = reference_hat(reference, order)
-    ax.scatter(*rule.points[0].T, s=4 + 25 * rule.weights[0] / rule.weights.max(), c="C1")
+    x, y = rule.points[0].T
+    ax.scatter(x, y, s=4 + 25 * rule.weights[0] / rule.weights.max(), c="C1")
     ax.set_aspect("equal")
     return ax
 

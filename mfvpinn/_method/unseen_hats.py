@@ -20,7 +20,7 @@ from .._problem.unit import UnitProblem
 # %% auto #0
 __all__ = ['CORNERS', 'lattice_lines', 'Tested', 'try_hats', 'UnseenHats']
 
-# %% ../../nbs/method/42_unseen_hats.ipynb #26a6ced1
+# %% ../../nbs/method/42_unseen_hats.ipynb #89198a05
 CORNERS = np.array(list(itertools.product((0, 1), repeat=2)))
 
 
@@ -40,7 +40,7 @@ def lattice_lines(unit: UnitProblem, boxes: int) -> list[Array]:
 class Tested(NamedTuple):
     """The hats of a set of boxes, and what they say about a function."""
 
-    index: Ints  # [n, 2]: the hats' centres on the lattice
+    centres: Ints  # [n, 2]: the hats' centres on the lattice
     residual: Array
     gram: csc_array
 
@@ -67,7 +67,8 @@ def try_hats(unit: UnitProblem, evaluate: Evaluate, index: Ints, low: Array, hig
     pairs = np.repeat(number, 4), np.tile(number.reshape(-1, 4), 4).ravel()
     whole = np.flatnonzero(count == 4)
     matrix = coo_array((gram.ravel(), pairs), shape=(len(centres),) * 2).tocsc()[whole][:, whole]
-    return Tested(centres[whole], np.bincount(number, residual.ravel())[whole], matrix)
+    sums = np.bincount(number, residual.ravel()).astype(float)
+    return Tested(centres[whole], sums[whole], matrix)
 
 # %% ../../nbs/method/42_unseen_hats.ipynb #869a373d
 class UnseenHats:

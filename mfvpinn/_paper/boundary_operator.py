@@ -35,7 +35,7 @@ def to_side(xp: Any, points: Tensor, side: Array) -> tuple[Tensor, Tensor]:
     grad_k = (2 * k * spoke / length + s * s * s * normal) / root
     return d, (s * normal + k * grad_k) / d
 
-# %% ../../nbs/paper/10_boundary_operator.ipynb #99c8446c
+# %% ../../nbs/paper/10_boundary_operator.ipynb #45db6efc
 @dataclass(frozen=True, eq=False)
 class Bubble:
     """The function phi: zero on the `sides[n, 2, 2]`, and positive on their left."""
@@ -59,6 +59,8 @@ class Bubble:
 
     def evaluate(self, points: Tensor, xp: Any = np) -> tuple[Tensor, Tensor]:
         """Values `[n]` and gradients `[n, 2]`."""
+        phi: Tensor
+        total: Tensor
         if self.is_rectangle:
             phi, grad_phi = self.height, 0.0
             for start, end in self.sides:

@@ -94,8 +94,8 @@ class Facets:
 def _cross(corners: Array) -> Array:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
-# %% ../../nbs/problem/70_facets.ipynb #8839bdfd
-def number_rows(*columns: Ints | Mask) -> tuple[Ints, Ints]:
+# %% ../../nbs/problem/70_facets.ipynb #e6cc3a6f
+def number_rows(*columns: Array | Ints | Mask) -> tuple[Ints, Ints]:
     """Number the distinct rows in sorted order. Also returns the first row with each number."""
     order = np.lexsort(columns[::-1])
     new = np.arange(len(order)) == 0

@@ -63,7 +63,7 @@ def _faces(vertices: Array, triangles: Ints) -> Facets:
     smooth = (facets.normal[a] * facets.normal[b]).sum(axis=1) > np.cos(np.radians(35))
     return replace(facets, face=components(len(facets), a[smooth], b[smooth]))
 
-# %% ../../nbs/problem/74_solid_booleans.ipynb #84d356bf
+# %% ../../nbs/problem/74_solid_booleans.ipynb #3fa1bdd4
 def _imprint(facets: Facets, shapes: Sequence[Facets]) -> Facets:
     """The facets, divided along the outlines of the faces of `shapes` that share their plane."""
     import shapely
@@ -88,8 +88,8 @@ def _imprint(facets: Facets, shapes: Sequence[Facets]) -> Facets:
             chosen = mine & (every.face[rows] == face)
             parts = np.array([shapely.union_all(flat[chosen])])
             for outline in outlines:
-                parts = [shapely.intersection(parts, outline), shapely.difference(parts, outline)]
-                parts = shapely.get_parts(np.concatenate(parts))
+                sides = [shapely.intersection(parts, outline), shapely.difference(parts, outline)]
+                parts = shapely.get_parts(np.concatenate(sides))
                 parts = parts[shapely.area(parts) > 1e-16]
             pieces = shapely.get_parts(shapely.constrained_delaunay_triangles(parts))
             like = every[rows[chosen][:1].repeat(len(pieces))]
@@ -103,7 +103,7 @@ def _imprint(facets: Facets, shapes: Sequence[Facets]) -> Facets:
             heaps.append(replace(like, corners=corners))
     return Facets.join(heaps)
 
-# %% ../../nbs/problem/74_solid_booleans.ipynb #0e773bd7
+# %% ../../nbs/problem/74_solid_booleans.ipynb #11dc3960
 class Assembly:
     """A domain and its regions as polyhedra in unit coordinates; `shapes` lists holes too."""
 
@@ -193,7 +193,7 @@ class Assembly:
         behind, ahead = self.probe(centre - PROBE * facets.normal), self.probe(outside)
         left, right = self.material(behind), self.material(ahead)
         ball, part = np.full(len(facets), -1), np.zeros(len(facets), np.int64)
-        for k in np.flatnonzero(self.spheres[:, 3]):
+        for k in np.flatnonzero(self.spheres[:, 3]).tolist():
             # At the rim, the probes of another surface can straddle the sphere too.
             height = abs(((centre - self.spheres[k, :3]) * facets.normal).sum(axis=1))
             ball[(behind[k] != ahead[k]) & (height > 0.995 * self.spheres[k, 3])] = k

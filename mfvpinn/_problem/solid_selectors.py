@@ -38,7 +38,7 @@ def scatter(facets: Facets, counts: Ints) -> tuple[Ints, Array]:
     triangle, k = ranges(counts)
     return triangle, centre[triangle] + np.einsum("nk,nkd->nd", table[k], spokes[triangle])
 
-# %% ../../nbs/problem/73_solid_selectors.ipynb #2c89ddd0
+# %% ../../nbs/problem/73_solid_selectors.ipynb #f9e08799
 def _bisect(holds: Callable[[Array], Mask], count: int) -> Array:
     """Where in [0, 1] each of `count` conditions, true at 0 and false at 1, changes."""
     t = np.zeros(count)
@@ -58,7 +58,8 @@ def _border(facets: Facets, select: Selector, a: Array, b: Array) -> tuple[Array
     back, aside = back[both], np.vstack([aside, -aside])
 
     def circle(t: Array) -> Array:
-        return point[both] + np.cos(np.pi * t)[:, None] * back + np.sin(np.pi * t)[:, None] * aside
+        angle = np.pi * t[:, None]
+        return np.asarray(point[both] + np.cos(angle) * back + np.sin(angle) * aside)
 
     ends = circle(_bisect(lambda t: select(facets, both, circle(t)) == tag[both], len(both)))
     # The last term decides only where the border is too fine to have a direction.
