@@ -96,7 +96,7 @@ def _holes(outline: Edges, arrive: Ints) -> tuple[Ints, Array, Array]:
     keep = np.unique(same, axis=0, return_index=True)[1]
     return edge[keep], centre[keep], radius[keep]
 
-# %% ../../nbs/fast/42_corners.ipynb #e8240b77
+# %% ../../nbs/fast/42_corners.ipynb #b26f464f
 def _complex_coordinate(mu: Array) -> tuple[Array, Complex]:
     kappa = np.sqrt(np.linalg.det(mu))
     return kappa, np.column_stack([np.ones(len(mu)), (1j * kappa - mu[:, 0, 1]) / mu[:, 1, 1]])
@@ -133,6 +133,7 @@ def find_corners(unit: UnitProblem) -> Corners:
     form *= (np.exp(-0.5j * omega) / first)[:, None]
     wedges = np.column_stack([omega, np.log(abs(last / first)), kappa])
     plain = (abs(omega - np.pi) < 1e-7) & (outline.tag == outline.tag[arrive])
+    bends = abs(outline.radius - outline.radius[arrive]) > 1e-6 * abs(outline.radius)
     kind = np.where(outline.tag < 0, -1, unit.is_dirichlet[outline.tag])
     found = [(np.zeros(0, np.int64), np.zeros(0))]
     for count, listed in _fans(outline, arrive, twin).items():
@@ -143,6 +144,8 @@ def find_corners(unit: UnitProblem) -> Corners:
             jump[jump] = _jumps(unit, outline[fans[jump, 0]], outline[arrive[fans[jump, -1]]])
         sharp = jump | ~plain[fans].all(axis=1)
         vertex, power = exponents(wedges[fans[sharp]], ends[sharp])
+        smooth = fans[~sharp & bends[fans].any(axis=1)].ravel()
+        found.append((smooth.repeat(2), np.resize([2.0, 3.0], 2 * len(smooth))))
         found.append((fans[sharp][vertex].ravel(), power.repeat(count)))
         found.append((fans[jump].ravel(), np.zeros(jump.sum() * count)))
     wedge, power = map(np.concatenate, zip(*found, strict=True))

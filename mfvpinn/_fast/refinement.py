@@ -13,7 +13,7 @@ from .box_search import BoxSearch
 from .cells import Cells
 from .._problem.base import Array, Ints, Mask
 
-# %% ../../nbs/fast/74_refinement.ipynb #636af2e9
+# %% ../../nbs/fast/74_refinement.ipynb #06470845
 SMALLEST = {2: 1e-12, 3: 4e-6}  # the geometry has too few digits to cut a smaller cell
 
 
@@ -38,6 +38,11 @@ class Cover:
     def size(self) -> Array:
         return np.asarray((self.cells.high - self.cells.low).max(axis=1))
 
+    def holding(self, points: Array) -> tuple[Ints, Ints]:
+        """Point and cell of every pair where the cell's box holds the point."""
+        margin = 1e-6 * self.size[:, None]
+        return BoxSearch(self.cells.low - margin, self.cells.high + margin)(points)
+
     def split(self, marked: Mask) -> Self:
         """Halve the marked cells."""
         cells, parent = self.cells, np.arange(len(marked))
@@ -56,8 +61,7 @@ class Cover:
         """Split until the cells at `points` are no larger than `sizes`."""
         cover = self
         while len(points):
-            margin = 1e-6 * cover.size[:, None]
-            point, cell = BoxSearch(cover.cells.low - margin, cover.cells.high + margin)(points)
+            point, cell = cover.holding(points)
             large = cover.size[cell] > np.maximum(sizes[point], SMALLEST[points.shape[1]])
             count = len(cover.level)
             cover = cover.split(np.bincount(cell[large], minlength=count) > 0)
@@ -86,14 +90,13 @@ def mark(indicator: Array, allowed: float, share: float) -> Ints:
     )
     return order[::-1][: max(1, needed.sum())]
 
-# %% ../../nbs/fast/74_refinement.ipynb #86bfebf3
+# %% ../../nbs/fast/74_refinement.ipynb #99bc7103
 def dives(
     cover: Cover, indicator: Array, before: Array, size_before: Array, allowed: float
 ) -> tuple[Array, Array]:
     """Corners with a stubborn error, and the cell size wanted there."""
     cells, size, origin = cover.cells, cover.size, cover.origin
-    margin = 1e-6 * size[:, None]
-    corner, cell = BoxSearch(cells.low - margin, cells.high + margin)(cells.corners)
+    corner, cell = cover.holding(cells.corners)
     levels = np.log2(size_before[origin] / size)
     rate = np.log2((before[origin] + 1e-300) / (indicator + 1e-300)) / levels.clip(0.1)
     heir = indicator**2 > 0.6 * np.bincount(origin, indicator**2)[origin]

@@ -3,9 +3,8 @@
 # %% auto #0
 __all__ = ['MOST', 'REACH', 'BLOCK', 'nearness', 'activation', 'Singular', 'firsts', 'singular_neurons', 'Networks']
 
-# %% ../../nbs/fast/44_singular_neurons.ipynb #d10f8950
+# %% ../../nbs/fast/44_singular_neurons.ipynb #f0844814
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -34,7 +33,7 @@ def activation(z: Complex, power: Array) -> tuple[Complex, Complex, Complex]:
     slope = (n * g + rest) / z
     return g, slope, ((n - 1) * slope + power * rest / z) / z
 
-# %% ../../nbs/fast/44_singular_neurons.ipynb #fba14b7c
+# %% ../../nbs/fast/44_singular_neurons.ipynb #230cf3b3
 @dataclass(frozen=True)
 class Singular:
     """Singular neurons, sorted by cell. Each has two outputs, the real and imaginary part."""
@@ -44,13 +43,6 @@ class Singular:
     power: Array
     form: Complex
     parts: Mask  # which of the two are used
-
-    @classmethod
-    def none(cls, dim: int) -> Self:
-        empty = np.zeros((0, dim))
-        return cls(
-            np.zeros(0, np.int64), empty, np.zeros(0), empty.astype(complex), np.zeros((0, 2), bool)
-        )
 
     def of(self, cell: Ints) -> tuple[Ints, Ints, Ints]:
         """The neurons of the listed cells: place in the list, slot in the cell, and number."""
@@ -74,7 +66,7 @@ def _misses(cells: PlaneCells, cell: Ints, vertex: Array, form: Complex) -> Mask
     return np.asarray(np.bincount(place, turn.max(axis=1, initial=0) > np.pi, len(cell)) == 0)
 
 
-MOST, REACH = 6, 2.0  # neurons a cell, and how far it looks for them, in its own sizes
+MOST, REACH = 14, 2.0  # neurons a cell, and how far it looks for them, in its own sizes
 
 
 def singular_neurons(cells: PlaneCells, corners: Corners) -> Singular:
