@@ -89,7 +89,7 @@ def bare_products(run: PaperRun) -> Callable[[Array], None]:
     return products
 
 # %% ../../nbs/guide/70_kernels.ipynb #0055678e
-def milliseconds(contestants: dict[str, Callable[[], object]], turns: int = 9) -> dict[str, float]:
+def milliseconds(contestants: dict[str, Callable[[], object]], turns: int = 21) -> dict[str, float]:
     """The median wall time of each, after a first turn for compilation."""
     times = np.empty((turns + 1, len(contestants)))
     for row in times:

@@ -35,6 +35,10 @@ def _grid(counts: Ints) -> Array:
     return np.moveaxis(np.indices(tuple(counts), dtype=float), 0, -1)
 
 
+def _range(values: Array) -> Array:
+    return np.asarray(np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1))
+
+
 def _zoom(
     function: Callable[[Array], Array], points: Array, rough: Array, step: float
 ) -> Iterator[Wanted]:
@@ -43,16 +47,20 @@ def _zoom(
     crowded = KDTree(points[order]).query_pairs(2.5 * step, output_type="ndarray")[:, 1]
     peaks = np.delete(order, crowded)[: 64 if dim == 2 else 8]
     points, rough = points[peaks], rough[peaks]
+    view = _grid(np.full(dim, 25))
+    rim = (view % 24 == 0).any(axis=-1)
     for _ in range(3):
         if not len(points):
             return
         step /= 4
-        near = points.reshape(-1, *[1] * dim, dim) + step * (_grid(np.full(dim, 25)) - 12.37)
-        finer = roughness(function(near), range(1, dim + 1)).reshape(len(points), -1)
+        near = points.reshape(-1, *[1] * dim, dim) + step * (view - 12.37)
+        values = function(near)
+        finer = roughness(values, range(1, dim + 1)).reshape(len(points), -1)
+        spike = _range(values[:, rim]) < 0.1 * _range(values.reshape(len(points), -1))
         points = near.reshape(len(points), -1, dim)[np.arange(len(points)), finer.argmax(axis=1)]
         grew = finer.max(axis=1) > 2 * rough
-        points, rough = points[grew], finer.max(axis=1)[grew]
-        yield points, np.full(len(points), SPAN * step / 2)
+        points, rough = points[grew | spike], finer.max(axis=1)[grew | spike]
+        yield points, SPAN * step * np.where(grew, 0.5, 1)[grew | spike]
 
 
 def _features(

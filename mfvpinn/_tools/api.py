@@ -142,7 +142,7 @@ def solve(
     tol: the relative energy-norm error to reach, as judged by `error_estimate`.
     max_seconds: the time allowed for this call; None for no limit.
     recipe: "fast", "paper" or a recipe object. By default "fast", or that of `resume`.
-    seed: the same seed gives the same result, unless the time limit cuts the run short.
+    seed: the same seed gives the same result, unless time runs short.
     resume: an earlier solution of the same problem to go on from.
     callback: called with the best solution after each iteration; it returns True to stop.
     """

@@ -3,10 +3,8 @@
 # %% ../../nbs/tools/47_reproduce.ipynb #ef2a4b50
 from __future__ import annotations
 
-import csv
 import os
 import sys
-import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -19,6 +17,7 @@ from .._paper.experiments import Experiment, experiments, perform
 from .._paper.records import RECORDED, Record, Records, load_record, save_record
 from .._problem.base import InputError
 from .cluster import run_tasks
+from .files import prepare_folder, write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,8 +69,6 @@ def paper_records(
         train_missing(wanted, folder, scheduler)
     records = Records()
     for experiment in wanted:
-        if experiment.seed and not retrain and not (RECORDED / f"{experiment.name}.npz").exists():
-            continue  # the figures need only the first seed, and the count below tells
         if (record := current(experiment, folder if retrain else RECORDED)) is None:
             raise InputError(
                 f"the record of {experiment.name} is missing or was made with other settings; "
@@ -79,8 +76,7 @@ def paper_records(
             )
         records.append(record)
     source = f"runs trained in {folder}" if retrain else "recorded runs that ship with mfvpinn"
-    lacking = f" ({len(wanted) - len(records)} runs with further seeds are not recorded)"
-    print(f"Drawing from {len(records)} {source}{lacking * (len(records) < len(wanted))}.")
+    print(f"Drawing from {len(records)} {source}.")
     return records
 
 # %% ../../nbs/tools/47_reproduce.ipynb #68bf5058
@@ -115,20 +111,15 @@ def reproduce(
     """
     if scheduler is not None and not retrain:
         raise InputError("a scheduler is only used for training; add --retrain, or leave it out")
-    folder = Path(out)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()  # find out now, not after hours of training
-    except OSError as error:
-        raise InputError(f"cannot write into {folder}: {error.strerror}") from None
+    folder = prepare_folder(out)  # find out now, not after hours of training
     with redirect_stdout(sys.stderr):
         records = paper_records(retrain, folder=folder / "records", scheduler=scheduler)
     paths = [folder / f"fig{number:02}.png" for number in range(1, len(FIGURES) + 1)]
     for path, draw in zip(paths, FIGURES, strict=True):
         draw(records).savefig(path, dpi=120)
-    with (folder / "rates.csv").open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow(comparison.Rate._fields)
-        for method, c_m, *numbers in comparison.rates(records):
-            table.writerow([method, c_m, *(f"{number:.3f}" for number in numbers)])
+    rounded = [
+        {key: round(cell, 3) if isinstance(cell, float) else cell for key, cell in row.items()}
+        for row in map(comparison.Rate._asdict, comparison.rates(records))
+    ]
+    write_table(folder / "rates.csv", rounded)
     return [*paths, folder / "rates.csv"]
