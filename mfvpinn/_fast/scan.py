@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from .corners import find_corners
 from .._problem.base import Array, InputError, Ints, ranges, show_point
 from .._problem.unit import UnitProblem
 from .._problem.watertight import components
@@ -158,18 +157,10 @@ def _details(unit: UnitProblem) -> Wanted:
     return vertices[first, :2], 4 * length.astype(float)
 
 
-def _crowds(unit: UnitProblem) -> Iterator[Wanted]:
-    if len(unit.edges) > 20:
-        corners = find_corners(unit)
-        vertices = np.unique(corners.vertex[(corners.power > 0) & (corners.power < 0.8)], axis=0)
-        if len(vertices) > (few := max(4, len(vertices) // 300)):  # the first fit stays affordable
-            yield vertices, 2 * KDTree(vertices).query(vertices, [few + 1])[0][:, 0]
-
-
 def scan(unit: UnitProblem) -> Wanted:
     """Where the first cells must be small, and how small."""
     wanted = [(np.zeros((0, unit.dim)), np.zeros(0)), *_coefficients(unit)]
     if unit.dim == 2:
-        wanted += [*_boundary_data(unit), _details(unit), *_crowds(unit)]
+        wanted += [*_boundary_data(unit), _details(unit)]
     points, sizes = zip(*wanted, strict=True)
     return np.vstack(points), np.concatenate(sizes)
