@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import block_diag, coo_array, eye_array, sparray
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
 
 from .._method.errors import graded_boxes
 from .._method.network import Network, Tensor
@@ -180,7 +181,9 @@ class Lifting:
         rows = block_diag([eye_array(data.size), smoothing * differences], format="csr")
         inputs = 2 * np.vstack([points.reshape(-1, 2), grid]) - 1
         targets = np.pad((data.ravel() - middle) / spread, (0, differences.shape[0]))
-        weights = interpolate(network, network.initial(rng), inputs, rows, targets, steps, deadline)
+        start = network.initial(rng)
+        with threadpool_limits(1):  # threads slow these small products, and change their rounding
+            weights = interpolate(network, start, inputs, rows, targets, steps, deadline)
         lifting, lengths = cls(network, weights, middle, spread), pieces.lengths
         points, data = pieces.sample(np.arange(0.125, 1, 0.25))
         points = points.reshape(-1, 2)
