@@ -7,6 +7,7 @@ __all__ = []
 import json
 import re
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable
 from functools import wraps
@@ -53,7 +54,7 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
 
     return _app.command(function.__name__.strip("_"))(guarded)
 
-
+# %% ../nbs/tools/50_command_line.ipynb #efacb9cd
 _File = Annotated[str, Argument(metavar="FILE", help="A problem file, or the name of an example.")]
 _Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 _Seconds = Annotated[float, Option(help="The time allowed for a solve; inf for no limit.")]
@@ -97,7 +98,7 @@ def _report(summary: dict[str, Any]) -> str:
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:{width}}  {text}" for label, text in rows)
 
-
+# %% ../nbs/tools/50_command_line.ipynb #f09e6910
 @_command
 def _solve(
     file: _File,
@@ -113,16 +114,17 @@ def _solve(
     """Solve a problem, with a checkpoint after every iteration.
 
     Writes solution.mfvpinn, summary.json, solution.vtu and solution.png. Ctrl-C stops early and
-    keeps the best solution so far.
+    keeps the best solution so far. The whole command aims to end within 1.25 times --max-seconds,
+    plus 10 seconds.
     """
+    started = time.monotonic()
     from mfvpinn._problem.files import load_problem
 
     problem = load_problem(file)
     from mfvpinn._tools.folder import SUMMARY, solve_into
 
-    solve_into(
-        problem, out, recipe=recipe, tol=tol, max_seconds=max_seconds, seed=seed, resume=resume
-    )
+    options: dict[str, Any] = dict(recipe=recipe, tol=tol, max_seconds=max_seconds, seed=seed)
+    solve_into(problem, out, resume=resume, started=started, **options)
     print(_report(json.loads((out.expanduser() / SUMMARY).read_text("utf-8"))))
     print(f"Results are in {out}")
 
@@ -190,7 +192,7 @@ def _parse_settings(settings: list[str]) -> dict[str, list[float | str]]:
         values.setdefault(key, []).extend(value(item.strip()) for item in items)
     return values
 
-
+# %% ../nbs/tools/50_command_line.ipynb #e1fa4008
 @_command
 def _sweep(
     file: _File,
@@ -221,7 +223,7 @@ def _sweep(
     if counts["failed"] == len(rows):
         raise ChildProcessError(f"every case failed; the first with: {rows[0]['message']}")
 
-
+# %% ../nbs/tools/50_command_line.ipynb #b578381c
 @_command
 def _reproduce(
     out: _Out,

@@ -57,7 +57,7 @@ def _least(group: Ints, score: Array) -> Ints:
     best = np.flatnonzero(score == np.minimum.reduceat(score, first)[group])
     return best[np.diff(group[best], prepend=-1) > 0]
 
-
+# %% ../../nbs/fast/80_field.ipynb #b84c5e43
 @dataclass(frozen=True, eq=False)
 class BlendedField:
     """The `Field` of the fast recipe."""

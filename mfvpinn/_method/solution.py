@@ -5,13 +5,14 @@ __all__ = ['BATCH', 'sample', 'climb', 'Extreme', 'extreme', 'Iteration', 'Resul
 
 # %% ../../nbs/method/70_solution.ipynb #348a501a
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .inside import Confined
 from .network import load_tensorflow
 from .patches import Patches
 from .recipe import Field, Status, Step
@@ -46,7 +47,7 @@ def climb(height: Callable[[Array], Array], starts: Array, rng: np.random.Genera
         starts = clouds[np.arange(count), heights.argmax(axis=1)]
     return np.asarray(starts[heights.max(axis=1).argmax()])
 
-
+# %% ../../nbs/method/70_solution.ipynb #c0912f3c
 class Extreme(NamedTuple):
     """A least or greatest value, and a point where it is taken."""
 
@@ -78,7 +79,7 @@ class Iteration(TypedDict):
     estimate: float
     seconds: float
 
-
+# %% ../../nbs/method/70_solution.ipynb #8a2504fc
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The best network of an adaptive run, as a function in the user's units."""
@@ -142,11 +143,19 @@ class Result:
         """What a user should know before relying on this solution."""
         return (*self._step.notes, *self._notes)
 
+    @cached_property
+    def _confined(self) -> Field:
+        """The field, with a problem whose formulas are safe to evaluate on the boundary."""
+        network: Any = self._step.field
+        if is_dataclass(type(network)) and hasattr(network, "unit"):
+            network = replace(network, unit=Confined(self.problem._unit))
+        return cast(Field, network)
+
     def _total(self, name: str) -> Any:
         if name not in self._totals:
             unit = self.problem._unit
             factor = unit.scale**2 if name == "integral" else unit.mu_scale
-            total = np.asarray(getattr(self._step.field, name)())
+            total = np.asarray(getattr(self._confined, name)())
             self._totals[name] = (total * factor * unit.scale ** (unit.dim - 2)).tolist()
         return self._totals[name]
 

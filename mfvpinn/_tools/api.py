@@ -22,9 +22,41 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['Solution', 'load', 'choose_recipe', 'solve']
+__all__ = ['summarise', 'Solution', 'load', 'choose_recipe', 'solve']
 
 # %% ../../nbs/tools/40_api.ipynb #89b70a97
+def summarise(u: Solution) -> dict[str, Any]:
+    """The figures of a solution, as plain data."""
+    unit, notes = u.problem._unit, list(u.notes)
+    try:
+        true_error = u.true_error()
+    except (InputError, MemoryError) as error:  # a mere comparison must not cost the answer
+        true_error = None
+        notes.append(f"The true error could not be computed: {error}")
+    summary = {
+        "status": u.status,
+        "error_estimate": u.error_estimate,
+        "true_error": true_error,
+        "tol": u.tol,
+        "integral": u.integral(),
+        "energy": u.energy(),
+        "flux": u.fluxes(),
+        "minimum": u.minimum()._asdict(),
+        "maximum": u.maximum()._asdict(),
+        "notes": notes,
+        "dimension": unit.dim,
+        "measure": unit.geometry.measure * unit.scale**unit.dim,
+        "patches": len(u._step.patches),
+        "iterations": len(u.history),
+        "seconds": u.history[-1]["seconds"],
+        "recipe": u.recipe,
+        "seed": u.seed,
+        "settings": u.settings,
+        "history": u.history,
+    }
+    return dict(plain(summary))
+
+# %% ../../nbs/tools/40_api.ipynb #65087078
 class Solution(Result):
     """The answer of `solve`: a function of position, with its error estimate and its history."""
 
@@ -40,34 +72,7 @@ class Solution(Result):
 
     def summary(self) -> dict[str, Any]:
         """The figures that `summary.json` holds, as plain data."""
-        unit, notes = self.problem._unit, list(self.notes)
-        try:
-            true_error = self.true_error()
-        except (InputError, MemoryError) as error:  # a mere comparison must not cost the answer
-            true_error = None
-            notes.append(f"The true error could not be computed: {error}")
-        summary = {
-            "status": self.status,
-            "error_estimate": self.error_estimate,
-            "true_error": true_error,
-            "tol": self.tol,
-            "integral": self.integral(),
-            "energy": self.energy(),
-            "flux": self.fluxes(),
-            "minimum": self.minimum()._asdict(),
-            "maximum": self.maximum()._asdict(),
-            "notes": notes,
-            "dimension": unit.dim,
-            "measure": unit.geometry.measure * unit.scale**unit.dim,
-            "patches": len(self._step.patches),
-            "iterations": len(self.history),
-            "seconds": self.history[-1]["seconds"],
-            "recipe": self.recipe,
-            "seed": self.seed,
-            "settings": self.settings,
-            "history": self.history,
-        }
-        return dict(plain(summary))
+        return summarise(self)
 
     def save(self, path: FilePath) -> None:
         """Write one self-contained file, atomically, for `load` to read."""
@@ -99,7 +104,7 @@ class Solution(Result):
 
         return solution_html(self)
 
-
+# %% ../../nbs/tools/40_api.ipynb #e0c41c81
 def load(path: FilePath) -> Solution:
     """Read a saved solution. Nothing in the file is run as code."""
     return Solution._of(storage.read(path))

@@ -13,17 +13,20 @@ import numpy as np
 from .._method.solution import BATCH, Result
 from .._problem.base import Array, InputError
 from .files import FilePath, atomic
-from .sampling import Sampled, flux_of, sample
-from .solid_grid import solid_grid
+from .sampling import Sampled, evaluate, flux_of, sample
+from .solid_grid import NODES, solid_grid
 
 # %% ../../nbs/tools/30_export.ipynb #14bce64e
-def sample_solid(u: Result) -> Sampled:
-    """A solution in three dimensions, on tetrahedra."""
+def sample_solid(u: Result, nodes: int = NODES) -> Sampled:
+    """A solution in three dimensions, on tetrahedra from a lattice of about `nodes` nodes."""
     unit = u.problem._unit
-    nodes, cells = solid_grid(unit, u._step.patches.centre)
-    values, grad = u._evaluate(points := unit.to_user(nodes))
-    material = unit.material_at(nodes[cells].mean(axis=1))
-    return Sampled(points, cells, material, values, grad, flux_of(unit, nodes, grad))
+    points, cells = solid_grid(unit, u._step.patches.centre, nodes)
+    values, grad = evaluate(u, points)
+    material = np.zeros(len(cells), np.int64)
+    if unit.n_materials > 1:
+        material = unit.material_at(points[cells].mean(axis=1))
+    flux = flux_of(unit, points, grad)
+    return Sampled(unit.to_user(points), cells, material, values, grad, flux)
 
 # %% ../../nbs/tools/30_export.ipynb #e37d29b8
 def columns(dim: int) -> list[str]:
@@ -81,11 +84,11 @@ def write_npz(data: Sampled, path: Path) -> None:
     with path.open("wb") as stream:
         np.savez(stream, **vars(data))
 
-
+# %% ../../nbs/tools/30_export.ipynb #d5019b98
 WRITERS = {".vtu": write_vtu, ".csv": write_csv, ".npz": write_npz}
 
 
-def export(u: Result, path: FilePath) -> None:
+def export(u: Result, path: FilePath, nodes: int = NODES) -> None:
     """Write `u`, atomically, in the format that the file's extension names."""
     if (suffix := Path(path).suffix.lower()) not in WRITERS:
         raise InputError(
@@ -93,4 +96,5 @@ def export(u: Result, path: FilePath) -> None:
             "save() writes the solution itself, and plot() draws it"
         )
     with atomic(path) as temporary:
-        WRITERS[suffix](sample(u) if u.problem.dim == 2 else sample_solid(u), temporary)
+        data = sample(u) if u.problem.dim == 2 else sample_solid(u, nodes)
+        WRITERS[suffix](data, temporary)

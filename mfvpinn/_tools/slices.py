@@ -6,6 +6,7 @@ __all__ = ['Quantity', 'extent', 'crossing', 'slice_image', 'painted_by', 'draw_
 
 # %% ../../nbs/tools/11_slices.ipynb #efcc7575
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def crossing(unit: UnitProblem, at: ArrayLike | None) -> Array:
         raise InputError(f"at must lie between {low} and {high}, not at {brief(at)}")
     return np.asarray(np.clip(point, 0, sides))
 
-
+# %% ../../nbs/tools/11_slices.ipynb #bd5e2d02
 def slice_image(unit: UnitProblem, quantity: Quantity, axis: int, level: float) -> Array:
     """The quantity on the plane where coordinate `axis` equals `level`; NaN outside the solid."""
     sides = np.delete(extent(unit), axis)
@@ -75,6 +76,7 @@ def draw_slice(
     ax.set(title=title, xlabel="xyz"[across], ylabel="xyz"[up])
 
 # %% ../../nbs/tools/11_slices.ipynb #b5f75c9b
+@lru_cache(maxsize=1)  # an overview draws it twice
 def visible_surface(unit: UnitProblem) -> tuple[Array, Array, Array]:
     """Triangles `[n, 3, 3]` that face the eye, back to front; their normals; the view's axes."""
     vertices, faces = unit.geometry.triangles(spacing=0.03)
@@ -92,7 +94,7 @@ def visible_surface(unit: UnitProblem) -> tuple[Array, Array, Array]:
     normals = normals[front] / np.linalg.norm(normals[front], axis=1, keepdims=True)
     return corners[front], normals, view / np.linalg.norm(view, axis=1, keepdims=True)
 
-
+# %% ../../nbs/tools/11_slices.ipynb #2651ed22
 def draw_surface(
     ax: Axes, surface: tuple[Array, Array, Array], values: Array, colours: ScalarMappable
 ) -> None:
