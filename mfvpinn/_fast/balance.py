@@ -43,6 +43,13 @@ class Balance:
     def by_cell(self, cell: Ints, values: Array) -> Array:
         return np.bincount(cell, values, len(self.residual.volume)).astype(float)
 
+    def dissipation(self, potential: Array) -> Array:
+        """The part of the energy `potential @ G @ potential` that is spent in each cell."""
+        (a, b), weights = self.residual.sides, self.residual.flux_jump.weights
+        flux = (potential[a.cell] - potential[b.cell]) / (a.resistance + b.resistance)
+        links = (self.by_cell(s.cell, weights * flux**2 * s.resistance) for s in (a, b))
+        return np.asarray(sum(links) + self.earth * potential**2)
+
     def imbalance(self, equation: Array, flux_jump: Array, robin: Array) -> Array:
         """`b`, from the values of these three misfits."""
         residual = self.residual

@@ -24,6 +24,7 @@ from .training import Trained, Trainer
 from .._method.patches import Patches
 from .._method.recipe import State, Status, Step
 from .._problem.base import Array, InputError, Ints
+from .._problem.pieces import divided
 from .._problem.unit import UnitProblem
 
 # %% ../../nbs/fast/90_recipe.ipynb #b60f2df8
@@ -77,6 +78,12 @@ FLOOR = 1e-9  # rounding explains no larger error in one cell, relative to the s
 _threads = cache(ThreadpoolController)
 
 
+def _alike(old: UnitProblem, new: UnitProblem) -> bool:
+    """Whether cells of the one can serve the other: their materials are numbered alike."""
+    examples = [unit.partition.examples if unit.partition else [] for unit in (old, new)]
+    return len(examples[0]) == len(examples[1]) and np.allclose(examples[0], examples[1])
+
+
 class _Run:
     trained: Trained
 
@@ -84,11 +91,14 @@ class _Run:
         self, recipe: FastRecipe, unit: UnitProblem, tol: float, resume: Step | None
     ) -> None:
         self.tol, self.memory = tol, 1e9 * recipe.max_gigabytes
-        if resume is not None and isinstance(resume.field, BlendedField):
-            self.cover = Cover.of(resume.field.cells, resume.patches.level)
+        unit, field = divided(unit), resume and resume.field
+        if resume and isinstance(field, BlendedField) and _alike(field.unit, unit):
+            self.cover = Cover.of(field.cells, resume.patches.level)
         else:
             cover = Cover.of(cells_type(unit.dim).whole(unit))
-            self.cover = cover.split(cover.size > 0.5).towards(*scan(unit)).graded()
+            self.cover = (
+                cover.split(cover.size > 0.5).towards(*scan(unit, tol), reach=0.25).graded()
+            )
         self.trainer = Trainer(unit, recipe.degree or _degree(self.cover.cells, tol), tol)
         self.before: tuple[Array, Array] | None = None
         self.estimates: list[float] = []
@@ -101,17 +111,16 @@ class _Run:
         # Threads only slow down the many small products, unless the factorisation dominates.
         with _threads().limit(limits=1 if self.flops < 1e11 else None):
             self.trained = trained = self.trainer(cells)
-        self.seconds, error = time.monotonic() - started, float(np.linalg.norm(trained.errors))
-        # A poor fit has a small norm of its own, and the solution's norm is then its error.
-        scale = 1 / float(np.hypot(trained.norm, error) or 1)
-        self.estimates.append(scale * error)
+        self.seconds = time.monotonic() - started
+        self.estimates.append(trained.estimate)
+        patches = Patches.boxes(cells.low, cells.high, self.cover.level)
         return Step(
             trained.field,
-            Patches.boxes(cells.low, cells.high, self.cover.level),
-            scale * trained.errors,
-            scale**2 * trained.fit.loss,
-            scale * error,
-            {name: scale * term for name, term in trained.terms.items()},
+            patches,
+            trained.errors,
+            trained.loss,
+            trained.estimate,
+            trained.terms,
             trained.notes,
         )
 
@@ -151,12 +160,14 @@ class _Run:
 
         low, extent = new.cells.low, new.cells.high - new.cells.low
         return new.towards(
-            *foresee(unit, low, extent, self.trainer.degree, allowed, affordable)
+            *foresee(
+                unit, low, extent, self.trainer.degree, allowed * self.trained.norm, affordable
+            )
         ).graded()
 
     def _candidates(self, errors: Array, deadline: float) -> Iterator[Cover]:
         """Covers to train next, from the finest to the most modest."""
-        dim, allowed = self.trainer.unit.dim, 0.5 * self.tol * self.trained.norm
+        dim, allowed = self.trainer.unit.dim, 0.5 * self.tol
         # While the error is large it leaks into healthy cells, so fewer are marked.
         marked = mark(errors, allowed, max(SHARE[dim], 0.3 * np.sqrt(self.estimates[-1])))
         for count in dict.fromkeys((len(marked) * 0.6 ** np.arange(7)).astype(int).tolist()):
@@ -168,7 +179,7 @@ class _Run:
 
     def refine(self, deadline: float) -> Status | None:
         cover, trained = self.cover, self.trained
-        floor = np.minimum(5 * trained.fit.rounding, FLOOR * trained.norm)
+        floor = np.minimum(5 * trained.rounding, FLOOR)
         errors = trained.errors * (
             (trained.errors > floor) & (cover.size > SMALLEST[self.trainer.unit.dim])
         )

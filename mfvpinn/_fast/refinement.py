@@ -38,9 +38,9 @@ class Cover:
     def size(self) -> Array:
         return np.asarray((self.cells.high - self.cells.low).max(axis=1))
 
-    def holding(self, points: Array) -> tuple[Ints, Ints]:
-        """Point and cell of every pair where the cell's box holds the point."""
-        margin = 1e-6 * self.size[:, None]
+    def holding(self, points: Array, reach: float = 1e-6) -> tuple[Ints, Ints]:
+        """Point and cell of every pair where the point is within `reach` cell sizes of the box."""
+        margin = reach * self.size[:, None]
         return BoxSearch(self.cells.low - margin, self.cells.high + margin)(points)
 
     def split(self, marked: Mask) -> Self:
@@ -57,11 +57,11 @@ class Cover:
         level = (self.level + marked)[parent]
         return type(self)(cells, level, self.origin[parent], self.stretch[parent])
 
-    def towards(self, points: Array, sizes: Array) -> Self:
+    def towards(self, points: Array, sizes: Array, reach: float = 1e-6) -> Self:
         """Split until the cells at `points` are no larger than `sizes`."""
         cover = self
         while len(points):
-            point, cell = cover.holding(points)
+            point, cell = cover.holding(points, reach)
             large = cover.size[cell] > np.maximum(sizes[point], SMALLEST[points.shape[1]])
             count = len(cover.level)
             cover = cover.split(np.bincount(cell[large], minlength=count) > 0)

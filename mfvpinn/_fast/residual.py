@@ -35,16 +35,6 @@ class Misfit:
         return np.asarray(np.sum(parts, axis=0) - self.data)
 
 # %% ../../nbs/fast/50_residual.ipynb #cbc7c770
-def _divergence(unit: UnitProblem, points: Array, material: Ints, step: Array) -> Array:
-    total = np.zeros_like(points)
-    if not unit.is_constant("mu"):
-        for axis, direction in enumerate(np.eye(unit.dim)):
-            ahead, behind = (points + sign * step[:, None] * direction for sign in (1, -1))
-            change = (unit.mu(ahead, material) - unit.mu(behind, material))[:, axis]
-            total += change / (ahead - behind)[:, axis, None]
-    return total
-
-
 def _mean(unit: UnitProblem, mu: Array) -> Array:
     """The geometric mean of the conductivities along the principal axes."""
     return mu[:, 0, 0] if unit.isotropic else np.linalg.det(mu) ** (1 / unit.dim)
@@ -117,10 +107,14 @@ class Residual:
             stretch = np.sqrt(mean[:, None] / np.einsum("ndd->nd", self.mu))
             self.extent = extent * np.column_stack([self._sum(s) / self.volume for s in stretch.T])
         self.size, self.conductivity = self.extent.max(axis=1), self._sum(mean) / self.volume
+        inverse = (
+            1 / mean if unit.isotropic else np.einsum("ndd->n", np.linalg.inv(self.mu)) / unit.dim
+        )
+        self.resistivity = self._sum(inverse) / self.volume
         walls = np.bincount(self.rim.cell, self.rim.weights * self.fixed, len(extent)) / self.volume
         self._damping = np.sqrt(walls**2 + self._sum(self.sigma.clip(0) / mean) / self.volume)
         step = np.maximum(2e-5 * extent.min(axis=1), 1e-14)[cell]
-        slope = self.beta - _divergence(unit, points, material, step)
+        slope = self.beta - unit.div_mu(points, material, step)
         size, damping = self.size[cell], self._damping[cell]
         return Misfit(
             (cell,),
@@ -135,11 +129,13 @@ class Residual:
         points, normals = self.rim.points[nodes], self.rim.normals[nodes] * sign[:, None]
         mu = self.unit.mu(points, self.cells.material[cell])
         conormal = np.einsum("nde,ne->nd", mu, normals)
-        across = (conormal * normals).sum(axis=1)
+        # Where mu vanishes on the boundary, what counts is how the cell conducts just inside.
+        least = 0.1 / self.resistivity[cell]
+        across = np.maximum((conormal * normals).sum(axis=1), least)
         thinness = np.bincount(face, self.rim.weights[nodes])[face] / self.volume[cell]
         depth = np.linalg.norm(points - self._centroid[cell], axis=1)
         depth = np.minimum(np.maximum(depth, 0.1 * self.size[cell]), 0.5 / thinness)
-        through = np.sqrt(across * _mean(self.unit, mu))
+        through = np.sqrt(across * np.maximum(_mean(self.unit, mu), least))
         scales = self.size[cell], self._damping[cell]
         return Side(cell, conormal, through, *scales, thinness, depth / across)
 

@@ -14,7 +14,7 @@ from .balance import Balance
 from .cells import Cells
 from .corners import Corners, find_corners
 from .edge_neurons import edge_neurons, find_edges
-from .estimate import DISC, energy_norm, error_terms
+from .estimate import DISC, error_terms, norms
 from .field import BlendedField
 from .integrals import centred, check_compatible
 from .least_squares import Fit, fit
@@ -67,12 +67,15 @@ _UNRESOLVED = (
 
 @dataclass(frozen=True)
 class Trained:
-    """A field and its errors. Errors and norm are absolute, in the energy norm."""
+    """A field and its errors. Errors are relative, in whichever norm makes them larger."""
 
     field: BlendedField
     fit: Fit
     terms: dict[str, Array]
-    norm: float
+    estimate: float
+    rounding: Array  # the part of each cell's error that no refinement removes
+    loss: float
+    norm: float  # the solution's, in the energy norm
     stretch: Array
     notes: tuple[str, ...]
 
@@ -104,8 +107,8 @@ class Trainer:
         networks = self.networks(balance.residual, degree := max(self.degree - 2, 2))
         weights = fit(networks, loss_rows(networks, balance, degree)).weights
         lower = networks.evaluate(weights, unseen.inside.cell, unseen.inside.points)[1]
-        estimate = np.sqrt(np.sum([*error_terms(networks, weights, unseen, degree).values()]))
-        distance = energy_norm(unseen, lower - gradients, self.jumps)
+        estimate = np.sqrt(np.sum([*error_terms(networks, weights, unseen, degree)[0].values()]))
+        distance = norms(unseen, 0 * lower[:, 0], lower - gradients, self.jumps)[0]
         return max(1.0, 1.5 * distance / estimate) if estimate else 1.0
 
     def __call__(self, cells: Cells) -> Trained:
@@ -119,12 +122,25 @@ class Trainer:
         values, gradients = networks.evaluate(weights, unseen.inside.cell, unseen.inside.points)
         doubt = _doubt(unseen)
         factor = self._amplification(balance, unseen, gradients) if doubt else 1.0
-        squares = error_terms(networks, weights, unseen, degree)
-        terms = {name: factor * np.sqrt(term) for name, term in squares.items()}
-        norm = energy_norm(unseen, gradients, self.jumps)
-        height = abs(values + offset).max() * np.sqrt(unseen.conductivity @ unseen.volume)
-        if max(norm, np.linalg.norm([*terms.values()])) < 1e-12 * height:
-            norm = height  # a constant, to rounding: it has no gradient to compare with
+        both = error_terms(networks, weights, unseen, degree)
+        squares = factor**2 * np.array([[*terms.values()] for terms in both])  # [norm, cause, cell]
+        errors, sizes = (
+            np.sqrt(squares.sum(axis=(1, 2))),
+            norms(unseen, values + offset, gradients, self.jumps),
+        )
+        heights = abs(values + offset).max() * np.sqrt(
+            [unseen.conductivity @ unseen.volume, unseen.volume.sum()]
+        )
+        # A constant, to rounding, has no gradient to compare with.
+        sizes = np.where(np.maximum(sizes, errors) < 1e-12 * heights, heights, sizes)
+        # A poor fit has a small norm of its own, and the solution's norm is then its error.
+        sizes = np.maximum(np.hypot(sizes, errors), 1e-150)
+        terms = dict(
+            zip(both[0], (np.sqrt(squares) / sizes[:, None, None]).max(axis=0), strict=True)
+        )
+        rounding = fitted.rounding * np.maximum(
+            1 / sizes[0], np.sqrt(unseen.resistivity) / sizes[1]
+        )
         if len(balance.earthed):
             weights = centred(networks, weights, balance, degree)
         jump = np.zeros(len(weights))
@@ -135,7 +151,17 @@ class Trainer:
             unit, cells, networks, weights, offset, degree, jump, not len(self.jumps)
         )
         stretch = unseen.extent / (cells.high - cells.low)
-        return Trained(field, fitted, terms, norm, stretch, self._notes(balance, doubt))
+        return Trained(
+            field,
+            fitted,
+            terms,
+            float((errors / sizes).max()),
+            rounding,
+            fitted.loss / sizes[0] ** 2,
+            sizes[0],
+            stretch,
+            self._notes(balance, doubt),
+        )
 
     def _notes(self, balance: Balance, doubt: str | None) -> tuple[str, ...]:
         notes = []

@@ -175,9 +175,15 @@ def _leaks(left: Ints, right: Ints, nodes: Ints) -> Ints:
 
 
 def _arrange(
-    domain: Shape, regions: Sequence[Shape], origin: Array, scale: float, tolerance: float
+    domain: Shape,
+    regions: Sequence[Shape],
+    origin: Array,
+    scale: float,
+    tolerance: float,
+    partition: Any,
 ) -> tuple[Edges, list[tuple[str, str]]]:
-    loops = [item for shape in (domain, *regions) for item in shape.loops()]
+    shapes = (domain, *regions, *(partition.shapes if partition else ()))
+    loops = [item for shape in shapes for item in shape.loops()]
     labels = [("holes" if hole else "outer", name) for loop, hole in loops for name in loop.names]
     if len(labels) > MAX_VERTICES:
         raise InputError(f"the geometry has {len(labels):,} edges; the limit is {MAX_VERTICES:,}")
@@ -208,6 +214,13 @@ def _arrange(
             )
     if (material < 0).all():
         raise InputError("domain: nothing is left of it; its holes cover it, or it has no width")
+    if partition:  # it tells the material of each side from a point just beside the piece
+        middle, normal = pieces.along(np.arange(len(pieces)), 0.5)
+        beside = np.stack(
+            [middle - 3 * tolerance * normal, middle + 3 * tolerance * normal], axis=1
+        )
+        inside = material >= 0
+        material[inside] = partition.materials_at(material[inside], beside.reshape(-1, 2)[inside])
     left, right = material.reshape(-1, 2).T
     if len(leaks := _leaks(left, right, nodes)):
         raise _TangleError(f"outlines almost coincide near {place(leaks[0])}; join or part them")
@@ -223,10 +236,15 @@ def _arrange(
 
 # %% ../../nbs/problem/22_arrangement.ipynb #2540b9b6
 def arrange(
-    domain: Shape, regions: Sequence[Shape], origin: Array, scale: float, tolerance: float
+    domain: Shape,
+    regions: Sequence[Shape],
+    origin: Array,
+    scale: float,
+    tolerance: float,
+    partition: Any = None,
 ) -> tuple[Edges, list[tuple[str, str]]]:
     """The edges in unit coordinates, untagged, and for each ("outer" or "holes", its name)."""
     for factor in (1, 5):
         with suppress(_TangleError):
-            return _arrange(domain, regions, origin, scale, factor * tolerance)
-    return _arrange(domain, regions, origin, scale, 25 * tolerance)
+            return _arrange(domain, regions, origin, scale, factor * tolerance, partition)
+    return _arrange(domain, regions, origin, scale, 25 * tolerance, partition)

@@ -15,6 +15,7 @@ from .coefficients import Coefficient
 from .edges import Edges
 from .expressions import Expression
 from .parser import VARIABLES
+from .search import search, triangle_charts
 
 # %% ../../nbs/problem/31_boundaries.ipynb #abf3a641
 class Frame:
@@ -37,6 +38,11 @@ class Frame:
             level = levels[np.minimum(np.searchsorted(levels, column - reach), len(levels) - 1)]
             np.copyto(column, level, where=np.abs(level - column) <= reach)
         return points
+
+    def variables(self, points: Array, normals: Array) -> dict[str, Array]:
+        """What a boundary formula may use, at boundary points in unit coordinates."""
+        names = VARIABLES[: points.shape[1]] + VARIABLES[3 : 3 + points.shape[1]]
+        return dict(zip(names, np.hstack([self.on_boundary(points), normals]).T, strict=True))
 
     def slack(self, distance: float) -> dict[str, float]:
         """How far each variable may be off if a point may be off by `distance`, in unit lengths."""
@@ -92,6 +98,17 @@ class Selector:
             tag[free] = k
         return tag
 
+    def spots(self, facets: Any, lift: Callable[..., Any]) -> Array:
+        """Points in and beside the small spots that the tests select on a solid's triangles."""
+
+        def place(triangle: Ints, points: Array) -> tuple[Array, dict[str, Array]]:
+            return points, self.frame.variables(*lift(facets, triangle, points)[:2])
+
+        charts = triangle_charts(facets.corners, place)
+        tests = [test for c in self.conditions if c.where for test in c.where.entries]
+        found = [search(test, charts, 1, offset_matters=True) for test in tests]
+        return np.vstack([np.zeros((0, 3)), *(each.witnesses for each in found)])
+
 # %% ../../nbs/problem/31_boundaries.ipynb #f9107156
 Along = Callable[[Ints, Array], Any]  # a function of (edge, fraction of its length)
 
@@ -136,9 +153,7 @@ def _roots(edges: Edges, data: Sequence[Coefficient | None], selector: Selector)
 
     def along(formula: Expression, slack: dict[str, float] | None = None) -> Along:
         def values(edge: Ints, t: Array) -> Array:
-            points, normals = edges.along(edge, t)
-            columns = np.hstack([selector.frame.on_boundary(points), normals]).T
-            return formula(dict(zip(("x", "y", "nx", "ny"), columns, strict=True)), slack)
+            return formula(selector.frame.variables(*edges.along(edge, t)), slack)
 
         return values
 

@@ -126,7 +126,8 @@ class Expression:
                     values.pop(arg, None)
         return values[len(self.lines) - 1]
 
-    def _nodes(self) -> list[Node]:
+    def nodes(self) -> list[Node]:
+        """The node of each line. Equal subexpressions are one node."""
         nodes: list[Node] = []
         for op, args, value in self.lines:
             nodes.append(Node(op, tuple(nodes[arg] for arg in args), value))
@@ -134,14 +135,14 @@ class Expression:
 
     def switches(self) -> list[tuple["Expression", "Expression"]]:
         """For each comparison of `a` with `b`: `a - b`, and its sign allowing for rounding."""
-        signs = [node for node in self._nodes() if node.op == "sign"]
+        signs = [node for node in self.nodes() if node.op == "sign"]
         if len(signs) > MAX_COMPARISONS:
             raise InputError(f"{self.key} has more than {MAX_COMPARISONS} comparisons, the limit")
         return [(Expression(apply("-", *node.args)), Expression(node)) for node in signs]
 
     def derivative(self, variable: str) -> "Expression":
         """The exact partial derivative."""
-        return Expression(_differentiate(self._nodes(), variable), self.key)
+        return Expression(_differentiate(self.nodes(), variable), self.key)
 
 # %% ../../nbs/problem/11_expressions.ipynb #503afff3
 _PARTIALS = {

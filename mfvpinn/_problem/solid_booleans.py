@@ -6,13 +6,13 @@ __all__ = ['ROUNDING', 'PROBE', 'T', 'Assembly']
 # %% ../../nbs/problem/74_solid_booleans.ipynb #49c3fcbe
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .base import Array, InputError, Ints, Mask
 from .facets import Facets, Skin, number_rows, snap, total
-from .solids import Ball, Box, Polyhedron, SolidShape
+from .solids import BOX_TRIANGLES, Ball, Box, Polyhedron, SolidShape
 from mfvpinn._problem.watertight import (
     adjacent,
     components,
@@ -39,8 +39,7 @@ def _mesh(shape: SolidShape, origin: Array, scale: float, rim: Array) -> tuple[A
         return (shape.vertices - origin) / scale, shape.triangles
     if isinstance(shape, Box):
         corners = np.where(np.arange(8)[:, None] & [4, 2, 1], shape.high, shape.low)
-        quads = [[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]]
-        return (corners - origin) / scale, np.array(quads)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+        return (corners - origin) / scale, BOX_TRIANGLES
     assert isinstance(shape, Ball)
     from manifold3d import Manifold
 
@@ -108,10 +107,18 @@ class Assembly:
     """A domain and its regions as polyhedra in unit coordinates; `shapes` lists holes too."""
 
     def __init__(
-        self, domain: SolidShape, regions: Sequence[SolidShape], origin: Array, scale: float
+        self,
+        domain: SolidShape,
+        regions: Sequence[SolidShape],
+        origin: Array,
+        scale: float,
+        partition: Any = None,
     ) -> None:
         self.roots, self.origin, self.scale = [domain, *regions], origin, scale
-        self.shapes = [shape for root in self.roots for shape in _flatten(root)]
+        self.partition, self.dividers = partition, list(partition.shapes if partition else ())
+        self.pieces: dict[tuple[int, ...], int] = {}  # material, by region and sides of dividers
+        self.shapes = [shape for root in self.roots for shape in _flatten(root)] + self.dividers
+        self.count = 1  # of materials
         self.spheres = np.zeros((len(self.shapes), 4))  # centre and radius; 0 for other shapes
         for k, shape in enumerate(self.shapes):
             if isinstance(shape, Ball):
@@ -138,6 +145,11 @@ class Assembly:
         material = np.zeros(len(domain), np.int64)
         for k, region in enumerate(regions, 1):
             material[region] = k
+        if self.partition:
+            keys = np.column_stack([material, *inside[len(inside) - len(self.dividers) :]])
+            kind, first = number_rows(*keys.T)
+            known = [self.pieces.get(tuple(key), 0) for key in keys[first].tolist()]
+            material = np.array(known, np.int64)[kind]
         return np.where(domain, material, -1)
 
     def probe(self, points: Array) -> list[Mask]:
@@ -171,20 +183,41 @@ class Assembly:
         if not len(self.facets):
             raise InputError("the domain is empty: its holes leave nothing of it")
 
+    def _divided(self, bodies: dict[int, Any], dividers: list[Any]) -> dict[int, Any]:
+        """The body of each of the partition's materials, from those of the regions."""
+        pieces: dict[tuple[int, ...], Any] = {(region,): body for region, body in bodies.items()}
+        for divider in dividers:
+            halves = {key: body.split(divider) for key, body in pieces.items()}
+            pieces = {(*key, 1 - k): both[k] for key, both in halves.items() for k in (0, 1)}
+            pieces = {key: body for key, body in pieces.items() if body.volume() > PROBE**3}
+        united: dict[int, Any] = {}
+        for key, body in pieces.items():
+            facets = _faces(*from_manifold(body))
+            depths = np.geomspace(PROBE, 0.03, 8)[:, None, None]
+            candidates = (facets.corners.mean(axis=1) - depths * facets.normal).reshape(-1, 3)
+            k = self.pieces[key] = self.partition.material_within(key[0], key[1:], candidates)
+            united[k] = united[k] + body if k in united else body
+        return united
+
     def _surfaces(self) -> Facets:
         """The whole surface of each material."""
-        if len(self.shapes) == 1:
+        if len(self.shapes) == 1 and not self.partition:
             return _faces(*self.meshes[0])
-        bodies = [to_manifold(*mesh) for mesh in self.meshes]
-        rest, *regions = self._evaluate(bodies, lambda a, b: a - b)
-        heaps = []
-        for k in range(len(regions), -1, -1):
-            body, rest = (rest ^ regions[k - 1], rest - regions[k - 1]) if k else (rest, None)
+        solids = [to_manifold(*mesh) for mesh in self.meshes]
+        rest, *regions = self._evaluate(solids, lambda a, b: a - b)
+        bodies = {}
+        for k in range(len(regions), 0, -1):
+            bodies[k], rest = rest ^ regions[k - 1], rest - regions[k - 1]
+        bodies[0] = rest
+        if self.partition:
+            bodies = self._divided(bodies, solids[len(solids) - len(self.dividers) :])
+        self.count, heaps = max(bodies) + 1, []
+        for k, body in bodies.items():
             heap = _faces(*from_manifold(body))
-            heaps.append(replace(heap, left=heap.left + k, face=heap.face * len(self.roots) + k))
+            heaps.append(replace(heap, left=heap.left + k, face=heap.face * self.count + k))
         facets = Facets.join(heaps)
         flat = [skin.facets for k, skin in enumerate(self.skins) if not self.spheres[k, 3]]
-        return _imprint(facets, flat) if regions and len(flat) > 1 else facets
+        return _imprint(facets, flat) if len(bodies) > 1 and len(flat) > 1 else facets
 
     def _label(self, facets: Facets) -> Facets:
         """Keep each piece once. For now, `tag` is 0 on the outer surface and `k` on hole `k`."""

@@ -6,6 +6,7 @@ __all__ = ['Solid']
 # %% ../../nbs/problem/75_solid_domain.ipynb #e450e5eb
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Solid:
 
     `tag_of(points, normals, part)` gives the boundary entry that applies, or -1. `part` is 0 on the
     outer surface, `k` on hole `k`, and one more than the number of holes in a polyhedron's cavity.
+    `spots(facets, lift)` gives points of the boundary that sampling it might miss.
     """
 
     def __init__(
@@ -30,15 +32,17 @@ class Solid:
         origin: Array,
         scale: float,
         tag_of: Callable[[Array, Array, Ints], Ints],
+        partition: Any = None,
+        spots: Callable[[Facets, Any], Array] = lambda facets, lift: np.zeros((0, 3)),
     ) -> None:
-        self.assembly = Assembly(domain, regions, origin, scale)
+        self.assembly = Assembly(domain, regions, origin, scale, partition)
         self.spheres = self.assembly.spheres
 
         def select(facets: Facets, triangle: Ints, points: Array) -> Ints:
             return tag_of(*self.lift(facets, triangle, points)[:2], facets.tag[triangle])
 
         facets = self.assembly.facets
-        self.boundary = tagged(facets, select)
+        self.boundary = tagged(facets, select, spots(facets[facets.right < 0], self.lift))
         self.facets = Facets.join([self.boundary, facets[facets.right >= 0]])
 
     def lift(self, facets: Facets, triangle: Ints, points: Array) -> tuple[Array, Array, Array]:
@@ -76,7 +80,7 @@ class Solid:
     @cached_property
     def volumes(self) -> Array:
         """The volume of each material."""
-        facets, count = self.facets, len(self.assembly.roots)
+        facets, count = self.facets, self.assembly.count
         triangle, _, lens = self.lens(facets)
         cones = facets.cone_volumes(np.zeros(3)) + total(triangle, lens, len(facets))
         return total(facets.left, cones, count) - total(facets.right + 1, cones, count + 1)[1:]

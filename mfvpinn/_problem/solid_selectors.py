@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .base import Array, Ints, Mask, ranges
-from .facets import Facets, best, snap, total
+from .facets import Facets, Skin, best, snap, total
 
 # %% ../../nbs/problem/73_solid_selectors.ipynb #b3427a8c
 MARGIN = 1e-5
@@ -81,7 +81,17 @@ def _heights(facets: Facets, point: Array, along: Array, levels: list[Array]) ->
     return np.asarray(height)
 
 
-def tagged(facets: Facets, select: Selector) -> Facets:
+def _holding(facets: Facets, points: Array) -> tuple[Ints, Array]:
+    """Triangle and position of those points that lie on one, clear of its edges."""
+    triangle = Skin(facets, 1e-9).locate(points)[1] if len(points) else np.zeros(0, np.int64)
+    own, points = facets[triangle[triangle >= 0]], points[triangle >= 0]
+    spokes = own.corners - points[:, None]
+    areas = np.cross(np.roll(spokes, -1, axis=1), np.roll(spokes, 1, axis=1))
+    clear = (np.linalg.norm(areas, axis=2) > MARGIN * _sides(own)).all(axis=1)
+    return triangle[triangle >= 0][clear], points[clear]
+
+
+def tagged(facets: Facets, select: Selector, spots: Array | None = None) -> Facets:
     """The facets of the boundary, cut until `select` gives one tag on each, with that tag."""
     (low, high), facets = facets.bounds, facets[facets.right < 0]
     levels = [np.unique(low[low[:, axis] == high[:, axis], axis]) for axis in range(3)]
@@ -89,6 +99,9 @@ def tagged(facets: Facets, select: Selector) -> Facets:
     for rounds_left in range(40, -1, -1):
         counts = (6 + 200**2 * facets.area + 100 * _sides(facets).max(axis=1)).astype(np.int64)
         triangle, points = scatter(facets, counts)
+        if spots is not None:
+            holder, held = _holding(facets, spots)
+            triangle, points = np.append(triangle, holder), np.vstack([points, held])
         tags, first = select(facets, triangle, points), counts.cumsum() - counts
         differs = (tags != tags[first][triangle]) & (rounds_left > 0) & (len(facets) < most)
         triangle, others = triangle[differs], points[differs]
