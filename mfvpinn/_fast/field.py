@@ -22,6 +22,7 @@ from .singular_neurons import Networks, Singular, nearness
 from .._method.network import load_tensorflow
 from .._method.recipe import State, under
 from .._problem.base import Array, Ints
+from .._problem.pieces import divided
 from .._problem.unit import UnitProblem
 
 # %% ../../nbs/fast/80_field.ipynb #c5cc46b4
@@ -143,11 +144,14 @@ class BlendedField:
         arrays |= {f"singular/{key}": a for key, a in asdict(singular).items()}
         arrays["singular/form"] = np.stack([singular.form.real, singular.form.imag])
         arrays |= {"centre": networks.centre, "frame": networks.frame}
+        if self.unit.partition:
+            arrays["pieces"] = np.array(self.unit.partition.examples)
         names = "weights", "offset", "degree", "jump", "finite_energy"
         return arrays | {name: np.asarray(getattr(self, name)) for name in names}
 
     @classmethod
     def restore(cls, unit: UnitProblem, state: State) -> Self:
+        unit = divided(unit, state["pieces"]) if "pieces" in state else unit
         singular = under("singular", state)
         singular["form"] = singular["form"][0] + 1j * singular["form"][1]
         layer = Layer(**under("layer", state))

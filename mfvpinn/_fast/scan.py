@@ -177,7 +177,7 @@ def _outliers(unit: UnitProblem) -> Iterator[Wanted]:
                 low, high = ordered[few], ordered[-1 - few]
                 margin = 3 * (high - low) + 1e-3 * np.ptp(ordered) + 1e-12 * abs(high)
                 seen = points[(tag == k) & ((values < low - margin) | (values > high + margin))]
-                yield seen, np.full(len(seen), 4 * np.sqrt(few / count * area))
+                yield seen, np.full(len(seen), 3 * np.sqrt(few / count * area))
 
 # %% ../../nbs/fast/72_scan.ipynb #0ca41599
 MOST = {2: 1500, 3: 200}  # features that the first cells can be made to fit

@@ -9,9 +9,11 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
+from .checks import vouched, with_overshoots
 from .recipe import Recipe, Status, Step
 from .solution import Iteration, Result
 from .._problem.base import InputError
@@ -64,7 +66,7 @@ def extended(result: Result, step: Step, seconds: float) -> Result:
     return judged(result, "interrupted")
 
 # %% ../../nbs/method/80_loop.ipynb #f1052072
-def adapt(
+def _iterate(
     problem: Problem,
     recipe: Recipe,
     *,
@@ -74,7 +76,6 @@ def adapt(
     resume: Result | None = None,
     callback: Callable[[Result], object] | None = None,
 ) -> Result:
-    """Train, estimate and refine until the estimate is below `tol` or a limit is reached."""
     check_limits(tol, max_seconds, seed)
     tol, seed, started = float(tol), int(seed), time.monotonic()
     deadline = started + (max_seconds or math.inf)
@@ -82,13 +83,14 @@ def adapt(
     if resume is not None:
         check_resume(problem, recipe, resume)
         result = replace(resume, problem=problem, settings=settings, tol=tol, seed=seed, _notes=())
+        result = replace(result, _step=vouched(problem._unit, resume._step, tol))
         started -= resume.history[-1]["seconds"]
         if result.error_estimate < tol:
             return judged(result, "converged")
     try:
         run = recipe.start(problem._unit, tol=tol, seed=seed, resume=last)
         for remaining in reversed(range(max(recipe.max_iterations, 1))):
-            step = run.train(deadline)
+            step = vouched(problem._unit, run.train(deadline), tol)
             result = extended(
                 result
                 or Result(problem, "interrupted", [], recipe.name, settings, tol, seed, step, step),
@@ -111,3 +113,9 @@ def adapt(
         return judged(replace(result, _notes=(note,)), "stalled")
     assert result is not None
     return judged(result, "iteration_limit")
+
+
+def adapt(problem: Problem, recipe: Recipe, **options: Any) -> Result:
+    """Train, estimate and refine until the estimate is below `tol` or a limit is reached."""
+    result = _iterate(problem, recipe, **options)
+    return result if result.status == "converged" else with_overshoots(result)

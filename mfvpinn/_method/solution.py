@@ -5,14 +5,13 @@ __all__ = ['BATCH', 'sample', 'climb', 'Extreme', 'extreme', 'Iteration', 'Resul
 
 # %% ../../nbs/method/70_solution.ipynb #348a501a
 from collections.abc import Callable
-from dataclasses import dataclass, field, is_dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypedDict, cast
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .inside import Confined
 from .network import load_tensorflow
 from .patches import Patches
 from .recipe import Field, Status, Step
@@ -135,7 +134,7 @@ class Result:
 
     @property
     def error_estimate(self) -> float:
-        """An estimate of the relative error in the energy norm."""
+        """The relative error in the energy norm or the H1 seminorm, whichever is larger."""
         return float(self._step.estimate)
 
     @property
@@ -143,19 +142,11 @@ class Result:
         """What a user should know before relying on this solution."""
         return (*self._step.notes, *self._notes)
 
-    @cached_property
-    def _confined(self) -> Field:
-        """The field, with a problem whose formulas are safe to evaluate on the boundary."""
-        network: Any = self._step.field
-        if is_dataclass(type(network)) and hasattr(network, "unit"):
-            network = replace(network, unit=Confined(self.problem._unit))
-        return cast(Field, network)
-
     def _total(self, name: str) -> Any:
         if name not in self._totals:
             unit = self.problem._unit
             factor = unit.scale**2 if name == "integral" else unit.mu_scale
-            total = np.asarray(getattr(self._confined, name)())
+            total = np.asarray(getattr(self._step.field, name)())
             self._totals[name] = (total * factor * unit.scale ** (unit.dim - 2)).tolist()
         return self._totals[name]
 

@@ -144,7 +144,7 @@ def solve(
 ) -> Solution:
     """Solve `problem`, and return the best solution found, whatever its `status`.
 
-    tol: the relative energy-norm error to reach, as judged by `error_estimate`.
+    tol: the relative error to reach, as judged by `error_estimate`.
     max_seconds: the time allowed for this call; None for no limit.
     recipe: "fast", "paper" or a recipe object. By default "fast", or that of `resume`.
     seed: the same seed gives the same result, unless time runs short.
