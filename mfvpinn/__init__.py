@@ -13,7 +13,7 @@ import typing as _typing
 if _typing.TYPE_CHECKING:
     from mfvpinn import paper as paper
     from mfvpinn import widgets as widgets
-    from mfvpinn._fast.recipe import FastRecipe
+    from mfvpinn._fast.solvers.recipe import FastRecipe
     from mfvpinn._paper.recipe import PaperRecipe
     from mfvpinn._problem.base import InputError
     from mfvpinn._problem.files import load_problem
@@ -39,7 +39,7 @@ _HOMES = {
     "_problem.files": ["load_problem"],
     "_problem.geometry_files": ["load_geometry"],
     "_paper.recipe": ["PaperRecipe"],
-    "_fast.recipe": ["FastRecipe"],
+    "_fast.solvers.recipe": ["FastRecipe"],
     "_tools.api": ["solve", "load", "Solution"],
     "_tools.sweep": ["sweep"],
 }

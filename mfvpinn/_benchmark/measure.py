@@ -25,8 +25,8 @@ import numpy as np
 
 from . import elements, pinn
 from .cases import NAMES, Case, load_case, ruler
-from .._fast.field import BlendedField
-from .._fast.recipe import FastRecipe
+from .._fast.solvers.field import BlendedField
+from .._fast.solvers.recipe import FastRecipe
 from .._method.solution import Result
 from .._problem.base import Array
 from .._problem.files import load_problem, parse_problem

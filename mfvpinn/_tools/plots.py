@@ -24,7 +24,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
-from .._fast.box_search import BoxSearch
+from .._geometry.cells.box_search import BoxSearch
 from .._method.patches import Patches
 from .._method.solution import Iteration, Result
 from .._problem.base import Array, InputError, suggest

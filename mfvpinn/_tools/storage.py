@@ -31,7 +31,7 @@ MANIFEST = "manifest.json"
 def recipe_class(name: str) -> type[Recipe]:
     """The recipe of that name. Each is imported only when it is wanted."""
     if name == "fast":
-        from mfvpinn._fast.recipe import FastRecipe
+        from mfvpinn._fast.solvers.recipe import FastRecipe
 
         return FastRecipe
     if name == "paper":
