@@ -95,7 +95,7 @@ class _Run:
         if resume and isinstance(field, BlendedField) and _alike(field.unit, unit):
             self.cover = Cover.of(field.cells, resume.patches.level)
         else:
-            cover = Cover.of(cells_type(unit.dim).whole(unit))
+            cover = Cover.of(cells_type(unit.dim).whole(unit.geometry))
             self.cover = (
                 cover.split(cover.size > 0.5).towards(*scan(unit, tol), reach=0.25).graded()
             )

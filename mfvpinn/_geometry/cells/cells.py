@@ -6,13 +6,11 @@ __all__ = ['Interior', 'Surface', 'Cells', 'gauss']
 # %% ../../../nbs/geometry/cells/10_cells.ipynb #2fb49b6a
 from dataclasses import dataclass
 from functools import cache
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ..._method.recipe import State
-from ..._problem.base import Array, Ints, ranges
-from ..._problem.unit import UnitProblem
+from ..._problem.base import Array, Ints, State, ranges
 
 # %% ../../../nbs/geometry/cells/10_cells.ipynb #a4502d82
 @dataclass(frozen=True)
@@ -56,11 +54,11 @@ class Cells(Protocol):
         """The vertices of the geometry."""
 
     @classmethod
-    def whole(cls, unit: UnitProblem) -> Self:
+    def whole(cls, geometry: Any) -> Self:
         """The first cells."""
 
     @classmethod
-    def restore(cls, unit: UnitProblem, state: State) -> Self:
+    def restore(cls, geometry: Any, state: State) -> Self:
         """The cells that `state` recorded."""
 
     def state(self) -> State:

@@ -6,17 +6,15 @@ __all__ = ['PlaneCells']
 # %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #f589d913
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .cells import Interior, Surface, gauss
 from .outlines import broken, chords, meet, outlines, pieces
-from ..._method.recipe import State
-from ..._problem.base import Array, Ints, ranges
+from ..._problem.base import Array, Ints, State, ranges
 from ..._problem.edges import Edges
-from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #2fc873bf
 _TRIALS = np.array([0.5, 0.4537, 0.5483, 0.4019, 0.6011, 0.3471, 0.6553, 0.3007, 0.6989])
@@ -103,13 +101,13 @@ class PlaneCells:
     corners: Array
 
     @classmethod
-    def whole(cls, unit: UnitProblem) -> Self:
+    def whole(cls, geometry: Any) -> Self:
         """One cell for each connected piece of each material."""
-        edges, material = _relabelled(unit.edges)
+        edges, material = _relabelled(geometry.edges)
         return cls(edges, material, np.unique(np.vstack([edges.start, edges.end]), axis=0))
 
     @classmethod
-    def restore(cls, unit: UnitProblem, state: State) -> Self:
+    def restore(cls, geometry: Any, state: State) -> Self:
         edges = Edges(*(state[field.name] for field in fields(Edges)))
         return cls(edges, state["material"], state["corners"])
 

@@ -18,7 +18,6 @@ from ..._problem.base import Array, Ints, Mask
 from ..._problem.facets import Facets, Skin, best, enclose, number_rows, total
 from ..._problem.solid_booleans import ROUNDING
 from ..._problem.solid_domain import Solid
-from ..._problem.unit import UnitProblem
 from ..._problem.watertight import components
 
 # %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #5d977a9f
@@ -127,9 +126,9 @@ class SolidCells:
         return self.solid.corners
 
     @classmethod
-    def whole(cls, unit: UnitProblem) -> Self:
+    def whole(cls, geometry: Any) -> Self:
         """One cell for each connected piece of each material."""
-        solid = cast(Solid, unit.geometry)
+        solid = cast(Solid, geometry)
         count = len(solid.volumes)
         facets, material = _pieces(solid.facets, np.ones(count, bool))
         facets, material = _renumbered(facets, np.arange(len(material)) - count), material[count:]
@@ -141,12 +140,12 @@ class SolidCells:
         return self.facets.state() | own
 
     @classmethod
-    def restore(cls, unit: UnitProblem, state: dict[str, Array]) -> Self:
+    def restore(cls, geometry: Any, state: dict[str, Array]) -> Self:
         """The cells that `state` recorded."""
         columns: list[Any] = [state[field.name] for field in fields(Facets)]
         facets = Facets(*columns)
         material, crowded = state["material"].astype(np.int64), state["crowded"].astype(bool)
-        return cls(cast(Solid, unit.geometry), facets, material, crowded)
+        return cls(cast(Solid, geometry), facets, material, crowded)
 
     def split(self, which: Ints, axis: Ints) -> tuple[Self, Ints]:
         """Cut each listed cell across its `axis`. Also returns the parent of every new cell."""
