@@ -16,6 +16,28 @@ from .base import Array, Ints, Mask, ranges
 FLUSH = 1e-12  # a corner this close to a cutting plane lies in it
 
 
+def _split(corners: Array, height: Array) -> tuple[Array, Ints]:
+    """The pieces of triangles on either side of `height[n, corner] = 0`, and the source of each."""
+    height = np.where(abs(height) < FLUSH, 0.0, height)
+    above = (height > 0).sum(axis=1)
+    crossed = (above > 0) & (height < 0).any(axis=1)
+    which = np.flatnonzero(crossed)
+    alone = np.where(above[which] == 1, height[which].argmax(1), height[which].argmin(1))
+    turned = which[:, None], (alone[:, None] + np.arange(3)) % 3  # the lone corner comes first
+    a, b, c = corners[turned].swapaxes(0, 1)
+    ha, hb, hc = height[turned].T
+    p = b + (hb / (hb - ha))[:, None] * (a - b)
+    q = c + (hc / (hc - ha))[:, None] * (a - c)
+    tip, first, second = (np.stack(piece, axis=1) for piece in [(a, p, q), (p, b, c), (p, c, q)])
+    pieces = [corners[~crossed], tip, first[hb != 0], second[hc != 0]]
+    sources = [np.flatnonzero(~crossed), which, which[hb != 0], which[hc != 0]]
+    return np.concatenate(pieces), np.concatenate(sources)
+
+
+def _cross(corners: Array) -> Array:
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+# %% ../../nbs/problem/70_facets.ipynb #afff0ae1
 @dataclass(frozen=True)
 class Facets:
     """Triangles, anticlockwise about the normal, which points from `left` to `right`."""
@@ -76,23 +98,8 @@ class Facets:
 
     def cut(self, height: Array) -> tuple["Facets", Ints]:
         """Split where the linear `height[n, corner]` changes sign. Returns each piece's source."""
-        height = np.where(abs(height) < FLUSH, 0.0, height)
-        above = (height > 0).sum(axis=1)
-        crossed = (above > 0) & (height < 0).any(axis=1)
-        which = np.flatnonzero(crossed)
-        alone = np.where(above[which] == 1, height[which].argmax(1), height[which].argmin(1))
-        turned = which[:, None], (alone[:, None] + np.arange(3)) % 3
-        (a, b, c), (ha, hb, hc) = self.corners[turned].swapaxes(0, 1), height[turned].T
-        p = b + (hb / (hb - ha))[:, None] * (a - b)
-        q = c + (hc / (hc - ha))[:, None] * (a - c)
-        pieces = [np.stack(piece, axis=1) for piece in [(a, p, q), (p, b, c), (p, c, q)]]
-        corners = [self.corners[~crossed], pieces[0], pieces[1][hb != 0], pieces[2][hc != 0]]
-        source = np.concatenate([np.flatnonzero(~crossed), which, which[hb != 0], which[hc != 0]])
-        return replace(self[source], corners=np.concatenate(corners)), source
-
-
-def _cross(corners: Array) -> Array:
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        corners, source = _split(self.corners, height)
+        return replace(self[source], corners=corners), source
 
 # %% ../../nbs/problem/70_facets.ipynb #e6cc3a6f
 def number_rows(*columns: Array | Ints | Mask) -> tuple[Ints, Ints]:
@@ -122,7 +129,7 @@ def total(group: Ints, values: Array, count: int) -> Array:
         return np.column_stack([total(group, column, count) for column in values.T])
     return np.bincount(group, values, count).astype(float)
 
-
+# %% ../../nbs/problem/70_facets.ipynb #66dee124
 def best(group: Ints, score: Array) -> Ints:
     """The row with the highest score in each group that occurs, in the order of the groups."""
     order = np.lexsort((-score, group))
@@ -159,7 +166,23 @@ def _buckets(flat: Array, pad: Array, side: int) -> tuple[Ints, Ints]:
     strip, j = squares(low - pad, np.where(meets, ends, 0).max(axis=(0, 1)) + pad)
     return i[strip] * side + j, triangle[strip]
 
+# %% ../../nbs/problem/70_facets.ipynb #4740b6a6
+def _surround(x: Array, y: Array) -> Mask:
+    """Whether the plane triangles with the corners `x[corner, n]`, `y` hold the origin."""
+    a, b, c = (x[k - 1] * y[k] > x[k] * y[k - 1] for k in range(3))
+    return np.asarray((a == b) & (b == c))
 
+
+def _touch(spokes: Array, normal: Array, reach: Array) -> Mask:
+    """Whether triangles `spokes[n, corner, axis]` are within `reach` of the origin."""
+    edges = np.roll(spokes, -1, axis=1) - spokes
+    within = np.einsum("nkd,nd->nk", np.cross(spokes, edges), normal)
+    hit = (within >= -reach[:, None] * np.linalg.norm(edges, axis=2)).all(axis=1)
+    # The widened edges of a needle meet far beyond its tip.
+    to_box = np.maximum(spokes.min(axis=1), -spokes.max(axis=1)).max(axis=1)
+    return np.asarray(hit & (to_box <= reach))
+
+# %% ../../nbs/problem/70_facets.ipynb #1fe242e4
 class Skin:
     """Locates points relative to a closed surface. Within `reach` of a triangle counts as on it."""
 
@@ -196,17 +219,12 @@ class Skin:
 
         ahead = np.flatnonzero((height < 0) == self.rising[triangle])
         x, y = self.flat.take(triangle[ahead], axis=2) - flat.T.take(point[ahead], axis=1)[:, None]
-        a, b, c = (x[k - 1] * y[k] > x[k] * y[k - 1] for k in range(3))
-        inside = np.bincount(point[ahead[(a == b) & (b == c)]], minlength=len(points)) % 2 == 1
+        inside = np.bincount(point[ahead[_surround(x, y)]], minlength=len(points)) % 2 == 1
 
         close = abs(height) <= self.reach[triangle]
         point, triangle, normal = point[close], triangle[close], normal[close]
-        spokes, reach = self.facets.corners[triangle] - points[point, None], self.reach[triangle]
-        edges = np.roll(spokes, -1, axis=1) - spokes
-        within = np.einsum("nkd,nd->nk", np.cross(spokes, edges), normal)
-        hit = (within >= -reach[:, None] * np.linalg.norm(edges, axis=2)).all(axis=1)
-        # The widened edges of a needle meet far beyond its tip.
-        hit &= np.maximum(spokes.min(axis=1), -spokes.max(axis=1)).max(axis=1) <= reach
+        spokes = self.facets.corners[triangle] - points[point, None]
+        hit = _touch(spokes, normal, self.reach[triangle])
         on = np.full(len(points), -1)
         on[point[hit]] = triangle[hit]
         return inside, on

@@ -53,7 +53,7 @@ def _table(value: Any, key: str, known: Sequence[str]) -> dict[str, Any]:
         table[name] = item
     return table
 
-
+# %% ../../nbs/problem/60_files.ipynb #49c8bc90
 def _tables(value: Any, key: str) -> list[tuple[str, dict[str, Any]]]:
     """The entries of `[[key]]`, each with its name for messages; `[key]` counts as one."""
     items = enumerate(value if isinstance(value, list) else [value], start=1)
@@ -84,7 +84,25 @@ def _locate(name: Any, folder: Path) -> Path:
         path = path / part
     return path
 
+# %% ../../nbs/problem/60_files.ipynb #19a11905
+_FORMS = {"circle": "[cx, cy, r]", "ball": "[cx, cy, cz, r]", "box": "[low corner, high corner]"}
 
+
+def _primitive(kind: str, value: Any, written: Any, holes: list[Any]) -> Any:
+    """A circle, a ball or a box. `value` is what was `written`, with its constants worked out."""
+    if not isinstance(value, list) or len(value) != len(_FORMS[kind].split(",")):
+        raise InputError(f"write it as {_FORMS[kind]}, not {brief(written)}")
+    if kind == "circle":
+        return Circle(value[:2], value[2], holes)
+    if any(isinstance(hole, Shape) for hole in holes):
+        raise InputError("the holes of a solid must be boxes, balls or surface files")
+    from mfvpinn._problem.solids import Ball, Box
+
+    if kind == "ball":
+        return Ball(value[:3], value[3], holes)
+    return Box(value[0], value[1], holes)
+
+# %% ../../nbs/problem/60_files.ipynb #e245cada
 def _shape(table: dict[str, Any], key: str, names: Mapping[str, Node], folder: Path) -> Any:
     kinds = [kind for kind in _SHAPES if kind in table]
     if len(kinds) != 1:
@@ -108,22 +126,7 @@ def _shape(table: dict[str, Any], key: str, names: Mapping[str, Node], folder: P
             return load_geometry(_locate(value, folder), holes, layer=table.get("layer"))
         if kind == "polygon":
             return Polygon(value, holes, bulges=bulges)
-        form = {
-            "circle": "[cx, cy, r]",
-            "ball": "[cx, cy, cz, r]",
-            "box": "[low corner, high corner]",
-        }
-        if not isinstance(value, list) or len(value) != form[kind].count(",") + 1:
-            raise InputError(f"write it as {form[kind]}, not {brief(table[kind])}")
-        if kind == "circle":
-            return Circle(value[:2], value[2], holes)
-        if any(isinstance(hole, Shape) for hole in holes):
-            raise InputError("the holes of a solid must be boxes, balls or surface files")
-        from mfvpinn._problem.solids import Ball, Box
-
-        return (
-            Ball(value[:3], value[3], holes) if kind == "ball" else Box(value[0], value[1], holes)
-        )
+        return _primitive(kind, value, table[kind], holes)
 
 # %% ../../nbs/problem/60_files.ipynb #cae286af
 _SLIPS = [
@@ -143,7 +146,7 @@ _SLIPS = [
     (r"^[^\"'#={]*=[^\"'#{]*([*/^(]|\b[^\W\d])", "put expressions and names in quotes"),
 ]
 
-
+# %% ../../nbs/problem/60_files.ipynb #fdc28697
 def _toml(text: str) -> dict[str, Any]:
     if len(text) > MAX_PROBLEM_BYTES:
         raise InputError(f"the text is longer than the limit of {MAX_PROBLEM_BYTES / 1e6:g} MB")
@@ -158,13 +161,27 @@ def _toml(text: str) -> dict[str, Any]:
         raise InputError("its brackets are nested too deeply") from None
     except ValueError as error:
         at = re.search(r"at line (\d+)", str(error))
-        line = (text.split("\n")[int(at[1]) - 1] if at else text.rstrip().rpartition("\n")[2])[:200]
+        line = text.split("\n")[int(at[1]) - 1] if at else text.rstrip().split("\n")[-1]
+        line = line[:200]
         remedy = next((f"; {remedy}" for slip, remedy in _SLIPS if re.search(slip, line)), "")
         if "overwrite" in str(error) and "=" in line:
             remedy = "; a key may appear only once in a table"
         raise InputError(f"not valid TOML: {error} in {brief(line.strip())}{remedy}") from None
 
+# %% ../../nbs/problem/60_files.ipynb #0a659c47
+def _boundaries(entries: Any) -> list[Boundary]:
+    boundaries = []
+    for key, table in _tables(entries, "boundary"):
+        if "robin" in table:
+            table["robin"] = _table(table["robin"], f"{key}.robin", ("alpha", "g"))
+        if type(table.get("on")) is int:  # mesh files number their boundaries
+            table["on"] = str(table["on"])
+        boundaries.append(Boundary(**table))
+    if not boundaries:
+        raise InputError("there is no [[boundary]]; add one, with dirichlet = 0 for example")
+    return boundaries
 
+# %% ../../nbs/problem/60_files.ipynb #0b628ef6
 def _problem(text: str, folder: Path, changes: Mapping[str, float | str]) -> Problem:
     spec = _table(_toml(text), "", [heading.strip("[]") for heading in _KEYS])
     define = spec.get("define", {})
@@ -180,19 +197,11 @@ def _problem(text: str, folder: Path, changes: Mapping[str, float | str]) -> Pro
             "there is no [domain]; add one, such as polygon = [[0, 0], [1, 0], [0, 1]]"
         )
     domain = _shape(_table(spec["domain"], "domain", _SHAPE_KEYS), "domain", names, folder)
-    regions = [
-        Region(_shape(table, key, names, folder), **{k: table[k] for k in EQUATION if k in table})
-        for key, table in _tables(spec.get("region", []), "region")
-    ]
-    boundaries = []
-    for key, table in _tables(spec.get("boundary", []), "boundary"):
-        if "robin" in table:
-            table["robin"] = _table(table["robin"], f"{key}.robin", ("alpha", "g"))
-        if type(table.get("on")) is int:  # mesh files number their boundaries
-            table["on"] = str(table["on"])
-        boundaries.append(Boundary(**table))
-    if not boundaries:
-        raise InputError("there is no [[boundary]]; add one, with dirichlet = 0 for example")
+    regions = []
+    for key, table in _tables(spec.get("region", []), "region"):
+        coefficients = {name: table[name] for name in EQUATION if name in table}
+        regions.append(Region(_shape(table, key, names, folder), **coefficients))
+    boundaries = _boundaries(spec.get("boundary", []))
     return Problem(
         domain,
         **_table(spec.get("equation", {}), "equation", _KEYS["[equation]"]),

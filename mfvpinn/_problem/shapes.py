@@ -43,7 +43,7 @@ MAX_VERTICES = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """An anticlockwise outline, with a name ("" for none) for each edge."""
+    """An anticlockwise outline, with the names of each edge, a line each ("" for none)."""
 
     edges: Edges
     names: tuple[str, ...]
@@ -107,6 +107,9 @@ class Shape:
             holes = [holes]
         self.parts = tuple(parts)
         self.holes = tuple(as_shape(hole, f"holes[{k + 1}]") for k, hole in enumerate(holes))
+        members = [member for member in self.parts + self.holes if isinstance(member, Shape)]
+        # The warnings that were given when it, or any part of it, was read from a file.
+        self._notes: tuple[str, ...] = tuple(note for member in members for note in member._notes)
 
     def loops(self, in_hole: bool = False) -> Iterator[tuple[Loop, bool]]:
         """Every loop, and whether it belongs to a hole."""

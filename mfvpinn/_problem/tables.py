@@ -11,12 +11,13 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import TextIO
 
 import numpy as np
 
 from .base import Array, InputError, brief
+from .notes import Notes
 from .text import PathLike, about, open_text
 
 # %% ../../nbs/problem/51_tables.ipynb #a7b4284a
@@ -48,43 +49,48 @@ _AXES |= {"points:0": "x", "points:1": "y", "points:2": "z"}
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    if separator == " " or (separator == "\t" and separator not in line):
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    """The cells of a row. Tabs that only indent or end it do not separate anything."""
+    if separator == " " or (separator == "\t" and separator not in line.strip()):
+        words = re.findall(r'"[^"]*"|\S+', line.rstrip(" \t;,|"))
+        remark = next((k for k, word in enumerate(words) if k > 1 and word == "#"), None)
+        return [word.strip('"') for word in words[:remark]]
     if '"' in line:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return line.split(separator)
 
 
+def _axis(cell: str) -> str:
+    """The name in a cell of a header, without a unit or a word like "coordinate"."""
+    words = re.split(r"[\s_/.-]+", cell)
+    words = [word for word in words if word and not word.startswith(("coord", "pos"))]
+    has_unit = len(words) == 2 and words[1] in ("m", "mm", "cm", "km", "um", "in", "ft", "c")
+    return _AXES.get(words[0], words[0]) if len(words) == 1 or has_unit else ""
+
+# %% ../../nbs/problem/51_tables.ipynb #c449110d
 def _header(line: str, separator: str, dim: int) -> tuple[list[int], int] | None:
     """The columns of the coordinates and the number of columns, if `line` names them."""
     line = re.sub(r" *(\([^()]{0,30}\)|\[[^\[\]]{0,30}\])", "", line.lower()).lstrip("#%/! ")
-    names = []
-    for cell in _cells(line, separator):
-        words = [
-            w for w in re.split(r"[\s_/.-]+", cell) if w and not w.startswith(("coord", "pos"))
-        ]
-        unit = len(words) == 2 and words[1] in ("m", "mm", "cm", "km", "um", "in", "ft", "c")
-        names.append(_AXES.get(words[0], words[0]) if len(words) == 1 or unit else "")
+    names = [_axis(cell) for cell in _cells(line, separator)]
     if not all(axis in names for axis in "xy"):
         return None
     if any(names.count(axis) != 1 for axis in "xyz"[:dim]):
         raise InputError(f"the header must name each of {', '.join('xyz'[:dim])} exactly once")
     return [names.index(axis) for axis in "xyz"[:dim]], len(names)
 
+# %% ../../nbs/problem/51_tables.ipynb #065e3348
+def _numeric(row: list[str]) -> tuple[int, ...]:
+    """The columns in which a row holds a number."""
+    return tuple(k for k, cell in enumerate(row) if _readings(cell))
+
 
 def _unnamed_columns(rows: list[list[str]], dim: int) -> list[int]:
-    patterns = Counter(
-        tuple(k for k, cell in enumerate(row) if _readings(cell)) for row in rows[::-1]
-    )
-    columns = list(patterns.most_common(1)[0][0])
-    table = [
-        [max(_readings(row[k]).values(), default=0) for k in columns]
-        for row in rows
-        if len(row) > columns[-1]
-    ]
-    values = np.array(table)
+    """The columns of the coordinates in a table without a header."""
+    columns = list(Counter(map(_numeric, rows[::-1])).most_common(1)[0][0])
+    full = [row for row in rows if len(row) > columns[-1]]
+    values = np.array([[max(_readings(r[k]).values(), default=0) for k in columns] for r in full])
     if len(columns) > dim and len(values) > 2:
-        if values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all() and np.ptp(values[:, -1]):
+        numbered = values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
+        if numbered and np.ptp(values[:, -1]):
             columns = columns[1:]
         elif len(columns) == 3 and not values[:, -1].any():
             columns = columns[:-1]
@@ -95,7 +101,7 @@ def _unnamed_columns(rows: list[list[str]], dim: int) -> list[int]:
         )
     return columns
 
-# %% ../../nbs/problem/51_tables.ipynb #c449110d
+# %% ../../nbs/problem/51_tables.ipynb #e6090753
 @dataclass(frozen=True)
 class _Layout:
     separator: str
@@ -105,103 +111,130 @@ class _Layout:
     proven: bool  # whether some number could only be read with that mark
     first: int  # the number of the first line of data
 
-    def plain(self, lines: list[str]) -> Array | None:
-        """The points of `lines` by NumPy's fast reader, if nothing in them needs thought."""
-        text, separator = "\n".join(lines), self.separator.strip(" ") or None
-        if not self.mark or '"' in text or max(len(x.split(separator)) for x in lines) > self.width:
-            return None
-        if self.mark == ",":
-            lines = text.replace(".", "?").replace(",", ".").split("\n")
-        try:
-            points = np.loadtxt(
-                lines, comments=None, delimiter=separator, usecols=self.columns, ndmin=2
-            )
-        except ValueError:
-            return None
-        return points if len(points) == len(lines) and np.isfinite(points).all() else None
 
-    def row(self, line: str) -> list[float]:
-        cells = _cells(line, self.separator)
-        if len(cells) > self.width and any(map(_readings, cells[self.width :])):
-            remedy = "; with decimal commas, separate by semicolons" * (self.separator == ",")
-            raise InputError(f"there are more than the {self.width} columns expected{remedy}")
-        if len(cells) <= max(self.columns):
-            raise InputError("a coordinate is missing")
-        return [self.number(cells[k]) for k in self.columns]
+def _separator(lines: list[str]) -> str:
+    def score(separator: str) -> tuple[int, bool, int]:
+        rows = [_cells(line, separator) for line in lines]
+        counts = [(len(_numeric(row)), len(row)) for row in rows]
+        alike = Counter(numbers for numbers, _ in counts if numbers >= 2)
+        words = sum(cells - numbers for numbers, cells in counts if numbers >= 2)
+        if separator in ", ":
+            return max(alike.values(), default=0), False, -words
+        # The others are rarely part of a number or a title, so they count double.
+        used = any(separator in line.strip() for line in lines)
+        return 2 * alike.total() if used else 0, True, -words
 
-    def number(self, cell: str) -> float:
-        with suppress(ValueError):
-            if self.mark == "." and "_" not in cell and math.isfinite(value := float(cell)):
-                return value
-        readings = _readings(cell)
-        trusted = self.mark in readings and (self.proven or self.mark in cell)
-        values = {readings[self.mark]} if trusted else set(readings.values())
-        if len(values) > 1:
-            raise InputError(
-                f"{brief(cell)} could be {min(values):g} or {max(values):g}; "
-                "save with decimal points and without thousands separators"
-            )
-        if not values or not math.isfinite(value := values.pop()):
-            raise InputError(
-                f"{brief(cell)} is not a finite number"
-                if cell.strip()
-                else "a coordinate is missing"
-            )
-        return value
+    return max(";\t|, ", key=score)
 
 
-def _layout(head: list[tuple[int, str]], dim: int) -> _Layout:
-    lines = [(number, line) for number, line in head if not _is_comment(line)]
+def _decimal_mark(cells: list[str], separator: str) -> tuple[str, bool]:
+    """The decimal mark of `cells` ("" if in doubt), and whether some cell proves it."""
+    marks = {mark for cell in cells if len(found := _readings(cell)) == 1 for mark in found}
+    if marks:
+        return marks.pop() if len(marks) == 1 else "", True
+    text = "".join(cells)
+    if "," not in text:
+        return ".", False
+    # Spreadsheets separate by semicolons where the comma is the decimal mark.
+    return "," if separator == ";" and "." not in text else "", False
 
+# %% ../../nbs/problem/51_tables.ipynb #4b3fabfc
+def _is_data(row: list[str], typical: list[str], columns: list[int], separator: str) -> bool:
+    """A row with only some of its numbers is bad data, unless it could be a title."""
+    numeric = _numeric(row)
+    found = [k in numeric for k in columns]
+    if separator != " ":
+        return any(found) if len(row) == len(typical) else all(found)
+    rest = row[len(numeric) :]
+    return all(found) and (len(row) == len(typical) or not rest or bool(_is_comment(rest[0])))
+
+
+def _check_title(number: int, line: str, width: int, notes: Notes) -> None:
+    """`line` is about to be skipped, above rows that hold `width` numbers."""
+    words = re.split(r"[\s;|]+|,\s", line.strip(" \t;,|"))
+    if len(words) < 2 or not _readings(words[0]):
+        return
+    if len(words) == len(_numeric(words)) == width:
+        raise InputError(f"line {number}, {brief(line)}: separate its numbers as in the other rows")
+    notes.add(f"line {number}, {brief(line)}, is taken for a title, not for a point")
+
+# %% ../../nbs/problem/51_tables.ipynb #5e184c96
+def _layout(head: list[tuple[int, str]], dim: int, notes: Notes) -> _Layout:
+    """The layout of a table that starts with the numbered lines `head`."""
+    lines = {number: line for number, line in head if not _is_comment(line)}
     if not lines:
         raise InputError("no points were found; the file is empty")
-
-    def score(separator: str) -> tuple[int, bool, int]:
-        rows = [[bool(_readings(cell)) for cell in _cells(line, separator)] for _, line in lines]
-        alike = Counter(sum(row) for row in rows if sum(row) >= 2)
-        words = sum(row.count(False) for row in rows if sum(row) >= 2)
-        if separator in ";\t|":  # rarely part of a number or a title, so they count double
-            return (
-                2 * sum(alike.values()) * any(separator in line for _, line in lines),
-                True,
-                -words,
-            )
-        return max(alike.values(), default=0), False, -words
-
-    separator = max(";\t|, ", key=score)
-    rows = {number: _cells(line, separator) for number, line in lines}
-    numeric = {number: sum(map(bool, map(_readings, row))) for number, row in rows.items()}
-    data = [number for number in rows if numeric[number] >= 2]
+    separator = _separator(list(lines.values()))
+    rows = {number: _cells(line, separator) for number, line in lines.items()}
+    data = [number for number, row in rows.items() if len(_numeric(row)) >= 2]
     if not data:
         raise InputError(f"no points were found; each line should hold {', '.join('xyz'[:dim])}")
+    typical = rows[data[-1]]
     above = [(number, line) for number, line in head if number < data[-1] and number not in data]
-    header = next(((n, h) for n, line in above if (h := _header(line, separator, dim))), None)
-    if header:
-        start, (columns, width) = header
-        if separator == " " and width != len(rows[data[-1]]) and max(columns) >= dim:
-            raise InputError("the header does not line up with the columns; separate by commas")
+    for start, line in above:
+        if header := _header(line, separator, dim):
+            columns, width = header
+            if separator == " " and width != len(typical) and max(columns) >= dim:
+                raise InputError("the header does not line up with the columns; separate by commas")
+            starts = (n for n in rows if n > start and set(_numeric(rows[n])) & set(columns))
+            break
     else:
         start, columns = 0, _unnamed_columns([rows[number] for number in data], dim)
-        width = columns[-1] + 1 + (numeric[data[-1]] > dim)
-
-    def starts_data(number: int) -> bool:
-        """A row with only some of its numbers is bad data, unless it could be a title."""
-        found = [k < len(rows[number]) and bool(_readings(rows[number][k])) for k in columns]
-        if header:
-            return number > start and any(found)
-        if len(rows[number]) == len(rows[data[-1]]):
-            return all(found) if separator == " " else any(found)
-        return all(found) and (separator != " " or numeric[number] == len(rows[number]))
-
-    first = next(filter(starts_data, rows), data[-1])
+        width = columns[-1] + 1 + (len(_numeric(typical)) > dim)
+        starts = (n for n in rows if _is_data(rows[n], typical, columns, separator))
+    first = next(starts, data[-1])
+    for number, line in lines.items():
+        if start < number < first:
+            _check_title(number, line, len(_numeric(typical)), notes)
     cells = [row[k] for n, row in rows.items() if n >= first for k in columns if k < len(row)]
-    marks = {mark for cell in cells if len(found := _readings(cell)) == 1 for mark in found}
-    if not (
-        proven := bool(marks)
-    ):  # spreadsheets separate by semicolons where the comma is the decimal mark
-        commas, points = ("," in "".join(cells)), ("." in "".join(cells))
-        marks = {"."} if not commas else {","} if separator == ";" and not points else set()
-    return _Layout(separator, columns, width, marks.pop() if len(marks) == 1 else "", proven, first)
+    return _Layout(separator, columns, width, *_decimal_mark(cells, separator), first)
+
+# %% ../../nbs/problem/51_tables.ipynb #7683ca8a
+def _plain(lines: list[str], layout: _Layout) -> Array | None:
+    """The points of `lines`, if nothing in them needs thought."""
+    text, separator = "\n".join(lines), layout.separator.strip(" ") or None
+    widest = max(len(line.split(separator)) for line in lines)
+    if not layout.mark or '"' in text or widest > layout.width:
+        return None
+    if layout.mark == ",":
+        lines = text.replace(".", "?").replace(",", ".").split("\n")
+    try:
+        points = np.loadtxt(
+            lines, comments=None, delimiter=separator, usecols=layout.columns, ndmin=2
+        )
+    except ValueError:
+        return None
+    return points if len(points) == len(lines) and np.isfinite(points).all() else None
+
+# %% ../../nbs/problem/51_tables.ipynb #68aad21a
+def _number(cell: str, layout: _Layout) -> float:
+    with suppress(ValueError):
+        if layout.mark == "." and "_" not in cell and math.isfinite(value := float(cell)):
+            return value
+    if not cell.strip():
+        raise InputError("a coordinate is missing")
+    readings = _readings(cell)
+    trusted = layout.mark in readings and (layout.proven or layout.mark in cell)
+    values = {readings[layout.mark]} if trusted else set(readings.values())
+    if len(values) > 1:
+        raise InputError(
+            f"{brief(cell)} could be {min(values):g} or {max(values):g}; "
+            "save with decimal points and without thousands separators"
+        )
+    if not values or not math.isfinite(value := values.pop()):
+        raise InputError(f"{brief(cell)} is not a finite number")
+    return value
+
+
+def _row(line: str, layout: _Layout) -> list[float]:
+    cells = _cells(line, layout.separator)
+    extra = takewhile(lambda cell: not _is_comment(cell), cells[layout.width :])
+    if any(map(_readings, extra)):
+        remedy = "; with decimal commas, separate by semicolons" if layout.separator == "," else ""
+        raise InputError(f"there are more than the {layout.width} columns expected{remedy}")
+    if len(cells) <= max(layout.columns):
+        raise InputError("a coordinate is missing")
+    return [_number(cells[k], layout) for k in layout.columns]
 
 # %% ../../nbs/problem/51_tables.ipynb #85fec08e
 MAX_LINE = 100_000
@@ -216,26 +249,25 @@ def _lines(stream: TextIO) -> Iterator[tuple[int, str]]:
 
 
 def _block(lines: list[tuple[int, str]], layout: _Layout) -> Array:
-    if (points := layout.plain([line for _, line in lines])) is not None:
+    if (points := _plain([line for _, line in lines], layout)) is not None:
         return points
     rows = []
     for number, line in lines:
         try:
-            rows.append(layout.row(line))
+            rows.append(_row(line, layout))
         except InputError as error:
             raise InputError(f"line {number}, {brief(line)}: {error}") from None
     return np.array(rows)
 
-
-def point_blocks(stream: TextIO, dim: int, size: int = 50_000) -> Iterator[Array]:
+# %% ../../nbs/problem/51_tables.ipynb #7962aeb2
+def point_blocks(stream: TextIO, dim: int, notes: Notes, size: int = 50_000) -> Iterator[Array]:
     """The points of a table, in arrays `[n, dim]` of at most `size` rows."""
     lines = _lines(stream)
     head = list(islice(lines, 500))
     try:
-        layout = _layout(head, dim)
-        rows = (
-            row for row in chain(head, lines) if row[0] >= layout.first and not _is_comment(row[1])
-        )
+        layout = _layout(head, dim, notes)
+        below = (row for row in chain(head, lines) if row[0] >= layout.first)
+        rows = (row for row in below if not _is_comment(row[1]))
         while block := list(islice(rows, size)):
             yield _block(block, layout)
     except csv.Error as error:
@@ -244,8 +276,10 @@ def point_blocks(stream: TextIO, dim: int, size: int = 50_000) -> Iterator[Array
 
 def iter_points(path: PathLike, dim: int, size: int = 50_000) -> Iterator[Array]:
     """The points of a file, in blocks. Errors name the file."""
+    notes = Notes()
     with about(path), open_text(path) as stream:
-        yield from point_blocks(stream, dim, size)
+        yield from point_blocks(stream, dim, notes, size)
+    notes.warn(path)
 
 
 def read_points(path: PathLike, dim: int) -> Array:

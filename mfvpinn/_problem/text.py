@@ -34,16 +34,18 @@ def _encoding(head: bytes) -> str:
             return name
     return "utf-8-sig"
 
-
+# %% ../../nbs/problem/50_text.ipynb #ec3657b0
 def _reader(stream: io.BufferedReader) -> TextIO:
     codecs.register_error("mfvpinn-windows", _as_windows)
     head = stream.peek(4096)[:4096]
     encoding = _encoding(head)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
         raise InputError("this is a workbook, document or archive; save it as plain text")
-    if head[: len(head) // 4 * 4].decode(encoding, "replace").rstrip("\0").count("\0") > 2:
+    whole_characters = head[: len(head) // 4 * 4].decode(encoding, "replace")
+    if whole_characters.rstrip("\0").count("\0") > 2:
         raise InputError("this is a binary file; plain text is needed")
-    return io.TextIOWrapper(stream, encoding, "mfvpinn-windows" if "8" in encoding else "replace")
+    errors = "mfvpinn-windows" if encoding == "utf-8-sig" else "replace"
+    return io.TextIOWrapper(stream, encoding, errors)
 
 
 def decode(data: bytes) -> str:
@@ -69,10 +71,11 @@ def _existing(path: PathLike) -> Path:
     if not path.exists():
         others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         remedy = suggest(path.name, others)
-        raise InputError("there is no such file" + f"; {remedy}" * remedy.endswith("?"))
+        close = remedy.endswith("?")  # a list of all the other files would not help
+        raise InputError(f"there is no such file; {remedy}" if close else "there is no such file")
     return path
 
-
+# %% ../../nbs/problem/50_text.ipynb #a0fd4b54
 def open_text(path: PathLike) -> TextIO:
     """A text file of any size, open for reading line by line."""
     stream = _existing(path).open("rb")

@@ -4,6 +4,7 @@
 __all__ = ['components', 'adjacent', 'cone_volumes', 'to_manifold', 'from_manifold', 'watertight']
 
 # %% ../../nbs/problem/71_watertight.ipynb #19ad1351
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def cone_volumes(vertices: Array, triangles: Ints) -> Array:
     """Signed volumes of the cones from one point to the triangles."""
     return np.asarray(np.linalg.det(vertices[triangles] - vertices[0]) / 6)
 
-
+# %% ../../nbs/problem/71_watertight.ipynb #638c90bf
 def _weld(vertices: Array, triangles: Ints) -> tuple[Array, Ints]:
     """Merge vertices that differ by rounding, and drop the triangles that add nothing."""
     used, index = np.unique(triangles.ravel(), return_inverse=True)
@@ -56,8 +57,9 @@ def _check_closed(vertices: Array, triangles: Ints) -> None:
     edge = _edges(triangles)[0]
     sharing = np.bincount(edge)
     if count := int((sharing % 2).sum()):
-        i, k = divmod(int(np.where(sharing % 2, sharing, np.inf)[edge].argmin()), 3)
-        start, end = (show_point(vertices[v]) for v in triangles[i, [k, (k + 1) % 3]])
+        odd = np.where(sharing % 2, sharing, np.inf)
+        i, k = divmod(int(odd[edge].argmin()), 3)
+        start, end = map(show_point, vertices[triangles[i, [k, (k + 1) % 3]]])
         raise InputError(
             f"the surface is not closed: it has {count} open edges, one of them from {start} to "
             f"{end}; repair it, or export it again as a watertight solid"
@@ -70,11 +72,13 @@ def _orient(vertices: Array, triangles: Ints) -> tuple[Ints, Ints]:
     edge, direction = _edges(triangles)
     clash = count * (direction[a] == direction[b])
     a, b = a // 3, b // 3
-    kept, turned = components(
-        2 * count, np.append(a, a + count), np.append(b + clash, b + count - clash)
-    ).reshape(2, -1)
-    body, sign = number_rows(np.minimum(kept, turned))[0], np.where(kept < turned, 1, -1)
-    if np.bincount(number_rows(body.repeat(3), edge)[0], direction * sign.repeat(3)).any():
+    # Node i is triangle i as it is, and node i + count the same turned over.
+    starts, ends = np.append(a, a + count), np.append(b + clash, b + count - clash)
+    kept, turned = components(2 * count, starts, ends).reshape(2, -1)
+    body = number_rows(np.minimum(kept, turned))[0]
+    sign = np.where(kept < turned, 1, -1)
+    edge_of_body = number_rows(body.repeat(3), edge)[0]
+    if np.bincount(edge_of_body, direction * sign.repeat(3)).any():
         # Bodies that share a face do not close one by one, but the file may have them right.
         if (loose := np.bincount(edge, direction)[edge] != 0).any():
             raise InputError(
@@ -106,9 +110,14 @@ def from_manifold(body: Any) -> tuple[Array, Ints]:
     mesh = body.to_mesh64()
     return np.array(mesh.vert_properties[:, :3], float), np.array(mesh.tri_verts, np.int64)
 
+# %% ../../nbs/problem/71_watertight.ipynb #beedd362
+def watertight(
+    vertices: Array, triangles: Ints, inspect: Callable[[Array], object] | None = None
+) -> tuple[Array, Ints]:
+    """The surface welded, checked, and with every normal pointing out of the solid.
 
-def watertight(vertices: Array, triangles: Ints) -> tuple[Array, Ints]:
-    """The surface welded, checked, and with every normal pointing out of the solid."""
+    `inspect` is called with the corners `[n, 3, 3]` of each body, before the bodies are combined.
+    """
     if len(triangles):
         vertices, triangles = _weld(vertices, triangles)
     if len(triangles):
@@ -116,9 +125,13 @@ def watertight(vertices: Array, triangles: Ints) -> tuple[Array, Ints]:
         triangles, body = _orient(vertices, triangles)
     if not len(triangles):
         raise InputError("the surface encloses no volume")
-    if (body == body[0]).all():
+    shells = [triangles[body == k] for k in np.unique(body)]
+    if inspect:
+        for shell in shells:
+            inspect(vertices[shell])
+    if len(shells) == 1:
         return vertices, triangles
-    bodies = [to_manifold(vertices, triangles[body == k]) for k in np.unique(body)]
+    bodies = [to_manifold(vertices, shell) for shell in shells]
     solid, *others = sorted(bodies, key=lambda other: -other.volume())
     for other in others:
         cavity = (other - solid).volume() < 1e-9 * other.volume()
