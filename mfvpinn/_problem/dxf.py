@@ -20,6 +20,12 @@ from .shapes import MAX_VERTICES, Shape
 from .text import about, decode
 
 # %% ../../nbs/problem/53_dxf.ipynb #ce13a2ab
+def _tidy(text: str) -> io.StringIO:
+    """The text without the spaces that editors leave at the ends of lines."""
+    lines = [line.rstrip(" \t\r") for line in text.rstrip().split("\n")]
+    return io.StringIO("\n".join(lines).lstrip("\n") + "\n")
+
+
 def _document(data: bytes) -> Any:
     ezdxf = require("ezdxf", "files")
     if data.startswith(b"AutoCAD Binary DXF"):
@@ -29,14 +35,14 @@ def _document(data: bytes) -> Any:
         return Drawing.load(binary_tags_loader(data))
     text = decode(data)
     try:
-        document = ezdxf.read(io.StringIO(text.lstrip("\n").rstrip() + "\n"))
+        document = ezdxf.read(_tidy(text))
     except ezdxf.DXFStructureError:
         if not text.rstrip().endswith("EOF"):  # a file cut short may have lost a whole hole
             raise
         return require("ezdxf.recover", "files").read(io.BytesIO(data))[0]
     if document.dxfversion < "AC1021" and document.encoding != "cp1252" and b"\0" not in data:
         text = data.decode(document.encoding, "replace")  # old files declare their code page
-        document = ezdxf.read(io.StringIO(text, newline=None))
+        document = ezdxf.read(_tidy(text))
     return document
 
 # %% ../../nbs/problem/53_dxf.ipynb #fa7e8785

@@ -85,8 +85,8 @@ def _signs(
 ) -> tuple[list[str], list[str]]:
     """The strong and the weak signs that the rectangle from `low` to `high` is a frame."""
     box, reach = shapely.box(*low, *high), 1e-4 * (high - low).max()
-    chords = [stroke.chords() for stroke in strokes]
-    rim = shapely.dwithin(box.exterior, [shapely.multilinestrings(c) for c in chords], reach)
+    corners = [shapely.multipoints(stroke.points) for stroke in strokes]
+    rim = shapely.dwithin(box.exterior, corners, reach)
     if rim.all():
         return [], []
     layers = {stroke.name for stroke, on in zip(strokes, rim, strict=True) if on}
@@ -95,7 +95,7 @@ def _signs(
     named, sheet = any(map(_FRAME_LAYER.search, [*layers, *labels.blocks])), _is_sheet(high - low)
     if not (texts or named or sheet):
         return [], []
-    areas = faces(np.vstack(chords))
+    areas = faces(np.vstack([stroke.chords() for stroke in strokes]))
     inner = areas[~shapely.dwithin(areas, box.exterior, reach)]
     strong = {
         "its layer or a block is named like one": named,

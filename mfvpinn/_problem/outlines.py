@@ -48,14 +48,16 @@ class Stroke(NamedTuple):
 
     def is_flat(self) -> bool:
         """Whether this closed stroke only goes out and comes back, and so encloses nothing."""
-        chords = self.chords() - self.points[0]
-        least = 1e-7 * np.ptp(chords, axis=(0, 1)).max() ** 2
-        if abs(cross(chords[:, 0], chords[:, 1]).sum()) > 2 * least:
+        points = self.points - self.points[0]
+        least = 1e-7 * np.ptp(points, axis=0).max() ** 2
+        # The signed area, with a triangle for the bow of each arc.
+        bows = self.bulges * norm(np.diff(points, axis=0)) ** 2 / 4
+        if abs(cross(points[:-1], points[1:]).sum() / 2 + bows.sum()) > least:
             return False
-        # The lobes of a figure of eight cancel in the signed area.
+        chords = self.chords() - self.points[0]  # the lobes of a figure of eight cancel too
         return len(chords) < 3 or shapely.make_valid(shapely.Polygon(chords[:, 0])).area <= least
 
-
+# %% ../../nbs/problem/52_outlines.ipynb #d9e8f554
 def _joined(path: Sequence[Stroke]) -> Stroke:
     return Stroke(*join([stroke[:2] for stroke in path]))
 

@@ -29,7 +29,7 @@ def _numbers(value: ArrayLike, shape: tuple[int, ...], what: str) -> Array:
         raise InputError(f"{what}, not {brief(value)}")
     return array
 
-
+# %% ../../nbs/problem/72_solids.ipynb #97a475d1
 class SolidShape:
     """A shape in three dimensions, less its holes."""
 
