@@ -23,8 +23,11 @@ def _statement(condition: Condition) -> str:
     if condition.alpha is None:
         return f"u = {condition.g}"
     alpha = str(condition.alpha)
-    alpha = alpha if alpha.replace(".", "").isalnum() else f"({alpha})"
-    return f"mu du/dn{f' + {alpha} u' * (alpha != '0')} = {condition.g}"
+    if alpha == "0":
+        return f"mu du/dn = {condition.g}"
+    if not alpha.replace(".", "").isalnum():
+        alpha = f"({alpha})"
+    return f"mu du/dn + {alpha} u = {condition.g}"
 
 
 def _coefficients(unit: UnitProblem, k: int) -> str:
@@ -36,21 +39,24 @@ def _coefficients(unit: UnitProblem, k: int) -> str:
         shown = [name for name, c in own.items() if c.constant is None or c.constant.any()]
     return ", ".join(f"{name} = {own[name]}" for name in shown)
 
-
+# %% ../../nbs/problem/42_pictures.ipynb #212a0e93
 def _rows(unit: UnitProblem, define: Mapping[str, Any]) -> list[tuple[str, str]]:
     low, high = map(show_point, unit._shapes[0].bounds)
-    size, word = unit.geometry.measure * unit.scale**unit.dim, "area" if unit.dim == 2 else "volume"
+    size = unit.geometry.measure * unit.scale**unit.dim
+    word = "area" if unit.dim == 2 else "volume"
     rows = [("domain", f"from {low} to {high}, {word} {size:.6g}")]
-    if terms := [f"{k} = {v if isinstance(v, str) else f'{v:.10g}'}" for k, v in define.items()]:
+    terms = []
+    for name, value in define.items():
+        terms.append(f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.10g}")
+    if terms:
         rows.append(("define", "; ".join(terms)))
-    rows += [
-        (f"region[{k}]" if k else "equation", _coefficients(unit, k))
-        for k in range(unit.n_materials)
-    ]
+    for k in range(unit.n_materials):
+        rows.append((f"region[{k}]" if k else "equation", _coefficients(unit, k)))
+    rest = " on the rest" if len(unit.conditions) > 1 else " on the whole boundary"
     for condition in unit.conditions:
-        place = f" on {', '.join(condition.on)}" * bool(condition.on)
-        place += f" where {condition.where}" * bool(condition.where)
-        rest = " on the rest" if len(unit.conditions) > 1 else " on the whole boundary"
+        place = f" on {', '.join(condition.on)}" if condition.on else ""
+        if condition.where:
+            place += f" where {condition.where}"
         rows.append((condition.name or condition.key, _statement(condition) + (place or rest)))
     return rows
 
@@ -79,19 +85,21 @@ def _draw_plane(unit: UnitProblem, ax: Any, colours: list[Any]) -> list[Any]:
         rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(area)))
         path = Path.make_compound_path(*(Path(unit.to_user(ring), closed=True) for ring in rings))
         fill = colormaps["Pastel2"]((k - 1) % 7) if k else "0.93"
-        label = f"region[{k}]: " * bool(k) + _coefficients(unit, k)
+        label = (f"region[{k}]: " if k else "") + _coefficients(unit, k)
         handles.append(ax.add_patch(PathPatch(path, fc=fill, ec="0.6", lw=0.5, label=label)))
     for k, condition in enumerate(unit.conditions):
         merged = shapely.line_merge(shapely.multilinestrings(chords[unit.edges.tag[edge] == k]))
         runs = [
             [*shapely.get_coordinates(run), (np.nan, np.nan)] for run in shapely.get_parts(merged)
         ]
-        style = "-" if condition.alpha is None else ":" if str(condition.alpha) == "0" else "--"
+        style = "-"
+        if condition.alpha is not None:
+            style = ":" if str(condition.alpha) == "0" else "--"
         handles += ax.plot(*unit.to_user(np.vstack(runs)).T, style, color=colours[k], lw=2.5)
     ax.set(aspect="equal", xlabel="x", ylabel="y")
     return handles
 
-
+# %% ../../nbs/problem/42_pictures.ipynb #c1319378
 def _draw_solid(unit: UnitProblem, ax: Any, colours: list[Any]) -> list[Any]:
     points, _, tag = unit.geometry.sample_boundary(6000)
     shown = np.random.default_rng(0).permutation(len(tag))[:8000]
@@ -104,7 +112,7 @@ def _draw_solid(unit: UnitProblem, ax: Any, colours: list[Any]) -> list[Any]:
     ax.set_aspect("equal")
     return handles
 
-
+# %% ../../nbs/problem/42_pictures.ipynb #3a7e7838
 def plot_problem(unit: UnitProblem, ax: Any = None) -> Any:
     """Draw the materials and the boundary conditions, in the user's coordinates."""
     if ax is None:
@@ -131,7 +139,7 @@ def plot_problem(unit: UnitProblem, ax: Any = None) -> Any:
         text.set(parse_math=False, usetex=False)  # a name with $ in it is not a formula
     return ax
 
-
+# %% ../../nbs/problem/42_pictures.ipynb #2cc2cbdf
 def _axes(figure: Any, unit: UnitProblem) -> Any:
     return figure.add_subplot(projection="3d" if unit.dim == 3 else None)
 

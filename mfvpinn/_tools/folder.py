@@ -20,7 +20,7 @@ from .._method.loop import check_limits
 from .._problem.problem import Problem
 from . import storage
 from .api import Solution, load, solve
-from .export import export
+from .export import write_sampled
 from .files import FilePath, atomic, prepare_folder, write_json
 from .solid_grid import NODES
 
@@ -99,29 +99,28 @@ def solving_time(max_seconds: float, used: float, triangles: int) -> float:
 FEWEST_NODES = 4000
 
 
-def write_grid(u: Solution, path: Path, deadline: float) -> str | None:
-    """Export as fine a grid as there is time for. Returns a note if that is not the usual one."""
+def write_grid(u: Solution, path: Path, deadline: float) -> list[str]:
+    """Export as fine a grid as there is time for. Returns notes on what it lacks."""
     if u.problem.dim == 2 or deadline == inf:
-        export(u, path)
-        return None
+        return write_sampled(u, path)
     import meshio  # noqa: F401  (its import is no part of what a node costs)
 
     started = time.monotonic()
-    export(u, path, FEWEST_NODES)
+    notes = write_sampled(u, path, FEWEST_NODES)
     now = time.monotonic()
     growth = max(deadline - now, 0) / max(now - started, 1e-3)
-    nodes = min(int(FEWEST_NODES * growth ** (1 / 0.9)), NODES)
+    nodes = int(min(FEWEST_NODES * min(growth, 1e3) ** (1 / 0.9), NODES))
     if nodes > 1.5 * FEWEST_NODES:
-        export(u, path, nodes)
+        notes = write_sampled(u, path, nodes)
     else:
         nodes = FEWEST_NODES
-    if nodes == NODES:
-        return None
-    return (
-        f"For lack of time, {GRID} has a lattice of about {round(nodes, -2):,} nodes instead of "
-        f"{NODES:,}. The solution is not affected, and "
-        f'mfvpinn.load("{SOLUTION}").export("{GRID}") writes the finer grid.'
-    )
+    if nodes < NODES:
+        notes.append(
+            f"For lack of time, {GRID} has a lattice of about {round(nodes, -2):,} nodes instead "
+            f"of {NODES:,}. The solution is not affected, and "
+            f'mfvpinn.load("{SOLUTION}").export("{GRID}") writes the finer grid.'
+        )
+    return notes
 
 # %% ../../nbs/tools/45_folder.ipynb #1fd043f0
 def announce(task: str) -> None:
@@ -141,8 +140,8 @@ def write_results(u: Solution, folder: Path, deadline: float = inf) -> None:
     with atomic(folder / PICTURE) as temporary:
         overview(u).savefig(temporary)
     announce(f"writing {GRID}")
-    if note := write_grid(u, folder / GRID, deadline):
-        write_json(folder / SUMMARY, summary | {"notes": [*summary["notes"], note]})
+    if notes := write_grid(u, folder / GRID, deadline):
+        write_json(folder / SUMMARY, summary | {"notes": summary["notes"] + notes})
 
 # %% ../../nbs/tools/45_folder.ipynb #25749744
 def earlier_run(folder: Path, resume: bool) -> Solution | None:

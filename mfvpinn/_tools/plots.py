@@ -50,8 +50,9 @@ def colour_scale(kind: str, values: Array, weights: Array | None = None) -> Scal
     low, high = values.min(), values.max()
     if kind == "solution":
         margin = 1e-2 * abs(high) or 1
-        flat = high - low <= 1e-9 * abs(high)
-        return ScalarMappable(Normalize(low - flat * margin, high + flat * margin), "viridis")
+        if high - low <= 1e-9 * abs(high):
+            low, high = low - margin, high + margin
+        return ScalarMappable(Normalize(low, high), "viridis")
     if kind == "flux":
         top = np.quantile(values, 0.99, weights=weights, method="inverted_cdf")
         return ScalarMappable(Normalize(0, float(top or high or 1)), "magma")
@@ -79,7 +80,8 @@ def draw_field(ax: Axes, u: Result, kind: str) -> ScalarMappable:
     colours = colour_scale(kind, values, shares)
     ax.tripcolor(triangles, values, shading="gouraud", **painted_by(colours))
     if kind == "solution" and np.isfinite(values).all():
-        levels = np.linspace(*colours.get_clim(), 13)[1:-1] + 1e-4 * np.ptp(colours.get_clim())
+        low, high = colours.get_clim()
+        levels = np.linspace(low, high, 13)[1:-1] + 1e-4 * (high - low)  # off any plateau
         if values.min() < levels[0]:
             ax.tricontour(triangles, values, levels, colors="w", linewidths=0.5, alpha=0.6)
     if kind == "flux":

@@ -89,7 +89,7 @@ class Sampled:
     grad: Array
     flux: Array
 
-
+# %% ../../nbs/tools/10_sampling.ipynb #641ffe30
 def mu_is_lost(unit: UnitProblem) -> bool:
     """Whether `mu` was a Python function, which a loaded solution no longer has."""
     return any(isinstance(material["mu"].function, Missing) for material in unit.materials)

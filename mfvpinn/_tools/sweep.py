@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Row', 'Task', 'QUANTITIES', 'COSTS', 'MAX_CASES', 'solve_case', 'store_case', 'case_name', 'finished', 'flattened',
-           'failure', 'table', 'combinations', 'sweep']
+           'failure', 'table', 'combinations', 'look_up', 'record', 'sweep']
 
 # %% ../../nbs/tools/46_sweep.ipynb #0b7e226b
 import hashlib
@@ -113,7 +113,28 @@ def combinations(values: Mapping[str, Iterable[float | str]]) -> list[Row]:
         )
     return [dict(zip(lists, case, strict=True)) for case in itertools.product(*lists.values())]
 
+# %% ../../nbs/tools/46_sweep.ipynb #3ff2f3c0
+def look_up(file: FilePath, define: Row, options: Row, folder: Path) -> tuple[Row, Task | None]:
+    """What is known of a case so far, and the task that solves it if one is needed."""
+    try:
+        problem = load_problem(file, define=define)
+        place = f"cases/{case_name(define, problem, options)}"
+    except InputError as error:
+        return failure(error), None
+    if summary := finished(folder / place):
+        return flattened(summary) | {"case": place}, None
+    return {"status": "pending", "case": place}, (problem._state(), options)
 
+
+def record(answer: tuple[Row, bytes] | BaseException, folder: Path, place: str) -> Row:
+    """Store what a worker sent back, and return the case's outcome."""
+    if isinstance(answer, BaseException):
+        return failure(answer)
+    summary, saved = answer
+    store_case(folder / place, summary, saved)
+    return flattened(summary) | {"case": place}
+
+# %% ../../nbs/tools/46_sweep.ipynb #2ff278f1
 def sweep(
     file: FilePath,
     values: Mapping[str, Iterable[float | str]],
@@ -137,21 +158,9 @@ def sweep(
         raise InputError(f"workers must be 1 or more, not {workers}")
     options = dict(tol=tol, max_seconds=max_seconds, recipe=choose_recipe(recipe), seed=seed)
     cases, folder = combinations(values), prepare_folder(out)
-    outcomes: list[Row] = []
-    tasks: dict[int, Task] = {}
-    for index, define in enumerate(cases):
-        try:
-            problem = load_problem(file, define=define)
-            place = f"cases/{case_name(define, problem, options)}"
-        except InputError as error:
-            outcomes.append(failure(error))
-            continue
-        summary = finished(folder / place)
-        outcomes.append(
-            (flattened(summary) if summary else {"status": "pending"}) | {"case": place}
-        )
-        if not summary:
-            tasks[index] = (problem._state(), options)
+    found = [look_up(file, define, options, folder) for define in cases]
+    outcomes = [outcome for outcome, _ in found]
+    tasks = {index: task for index, (_, task) in enumerate(found) if task}
     if all(outcome["status"] == "failed" for outcome in outcomes):
         raise InputError(outcomes[0]["message"])
 
@@ -160,10 +169,6 @@ def sweep(
     answers = run_tasks(solve_case, list(tasks.values()), scheduler, workers) if tasks else []
     for position, answer in tqdm(answers, total=len(tasks), unit="case", disable=None):
         index = waiting[position]
-        if isinstance(answer, BaseException):
-            outcomes[index] = failure(answer)
-        else:
-            store_case(folder / outcomes[index]["case"], *answer)
-            outcomes[index] = flattened(answer[0]) | {"case": outcomes[index]["case"]}
+        outcomes[index] = record(answer, folder, outcomes[index]["case"])
         write_table(folder / "results.csv", table(cases, outcomes))
     return table(cases, outcomes)

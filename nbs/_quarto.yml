@@ -1,0 +1,42 @@
+# The manual's site. tools/95_site.ipynb says how it is built.
+project:
+  type: website
+  output-dir: _docs
+
+website:
+  title: mfvpinn
+  page-navigation: true
+  sidebar:
+    style: docked
+    search: true
+    collapse-level: 1
+    contents: # in the reader's order
+      - overview.qmd
+      - index.ipynb
+      - { section: The method, contents: method/** }
+      - { section: The paper, contents: paper/** }
+      - { section: Guide, contents: guide/** }
+      - section: The fast recipe
+        contents:
+          - { section: Spaces, contents: fast/spaces/** }
+          - { section: Assembly, contents: fast/assembly/** }
+          - { section: Linear algebra, contents: fast/linear_algebra/** }
+          - { section: Solvers, contents: fast/solvers/** }
+          - { section: Trials, contents: fast/trials/** }
+      - { section: Geometry, contents: geometry/** }
+      - { section: Problems, contents: problem/** }
+      - { section: Tools, contents: tools/** }
+      - contributing.qmd
+
+execute:
+  enabled: false
+
+format:
+  html:
+    toc: true
+    tbl-colwidths: false
+    html-math-method: mathml # browsers typeset it, so the site needs no network
+    from: markdown+gfm_auto_identifiers+lists_without_preceding_blankline
+    filters: [links.lua]
+    grid: { body-width: 1020px }
+    header-includes: '<style>math[display="block"] { margin: 0.7em 0 }</style>'
