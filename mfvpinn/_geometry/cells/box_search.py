@@ -9,26 +9,30 @@ import numpy as np
 from ..._problem.base import Array, Ints
 
 # %% ../../../nbs/geometry/cells/12_box_search.ipynb #22296439
+def _median_splits(centre: Array, depth: int) -> Ints:
+    """The order of `2**depth` points as the leaves of their k-d tree."""
+    leaves: Ints = np.arange(2**depth)
+    for level in range(depth):
+        leaves = leaves.reshape(2**level, -1)
+        members = centre[leaves]
+        axis = np.ptp(members, axis=1).argmax(axis=1)
+        along = np.take_along_axis(members, axis[:, None, None], axis=2)[..., 0]
+        leaves = np.take_along_axis(leaves, along.argsort(axis=1), axis=1)
+    return leaves.ravel()
+
+# %% ../../../nbs/geometry/cells/12_box_search.ipynb #94ff5b00
 class BoxSearch:
     """Finds all pairs of a point and a closed box that holds it."""
 
     def __init__(self, low: Array, high: Array) -> None:
         count, dim = low.shape
         depth = (count - 1).bit_length()
-        order = np.arange(2**depth) * count // 2**depth
-        centre = (low + high) / 2
-        slot: Ints = np.arange(2**depth)
-        for level in range(depth):
-            slot = slot.reshape(2**level, -1)
-            spread = centre[order[slot]]
-            axis = np.ptp(spread, axis=1).argmax(axis=1)
-            along = np.take_along_axis(spread, axis[:, None, None], axis=2)[..., 0]
-            slot = np.take_along_axis(slot, along.argsort(axis=1), axis=1)
-        slot = slot.ravel()
-        self.box = order[slot]
-        padding = (np.diff(order, prepend=-1) == 0)[slot, None]
-        low = np.where(padding, np.inf, low[self.box])
-        high = np.where(padding, -np.inf, high[self.box])
+        padded = np.arange(2**depth) * count // 2**depth  # lists some boxes twice
+        leaves = _median_splits((low + high)[padded] / 2, depth)
+        self.box = padded[leaves]
+        repeated = (np.diff(padded, prepend=-1) == 0)[leaves, None]
+        low = np.where(repeated, np.inf, low[self.box])
+        high = np.where(repeated, -np.inf, high[self.box])
         self.levels = [
             (low.reshape(2**k, -1, dim).min(axis=1).T, high.reshape(2**k, -1, dim).max(axis=1).T)
             for k in range(depth + 1)

@@ -24,7 +24,7 @@ class Interior:
 
 @dataclass(frozen=True)
 class Surface:
-    """Nodes on every seam, interface and boundary piece, once. Normals point out of `cell`."""
+    """Quadrature nodes on every face, once. Normals point out of `cell`."""
 
     cell: Ints
     other: Ints  # the cell behind, or -1 on the boundary
@@ -68,13 +68,13 @@ class Cells(Protocol):
         """Cut each listed cell across its `axis`. Also returns the parent of every new cell."""
 
     def neighbours(self) -> Ints:
-        """Pairs of cells that share a seam or an interface."""
+        """Pairs of cells that share a face."""
 
     def interior(self, order: int, exact: bool = False) -> Interior:
-        """About `order` nodes across each cell: rough for residuals, `exact` for integrals."""
+        """About `order` nodes across each cell; `exact` asks for the high-order rule."""
 
     def surface(self, order: int, exact: bool = False) -> Surface:
-        """The same on the surfaces."""
+        """The same on the faces."""
 
     def distance(self, points: Array, cell: Ints) -> Array:
         """Zero where the point lies in the cell, and otherwise about its distance."""
@@ -82,6 +82,7 @@ class Cells(Protocol):
 # %% ../../../nbs/geometry/cells/10_cells.ipynb #6653dfc8
 @cache
 def _gauss_table(most: int) -> Array:
+    """Nodes and weights on [0, 1], as `[2, count, index]`, for every count up to `most`."""
     table = np.zeros((2, most + 1, most))
     for count in range(1, most + 1):
         nodes, weights = np.polynomial.legendre.leggauss(count)

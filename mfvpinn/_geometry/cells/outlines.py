@@ -19,6 +19,7 @@ def outlines(edges: Edges) -> Edges:
 
 # %% ../../../nbs/geometry/cells/18_outlines.ipynb #9bf65306
 def _bearing(tangent: Array, radius: Array) -> Array:
+    """The direction in which an edge sets out, turned a hair towards the side that it bends to."""
     bend = np.divide(1e-7, radius, out=np.zeros_like(radius), where=radius != 0)
     angle = np.arctan2(tangent[:, 1], tangent[:, 0]) + bend.clip(-1e-3, 1e-3)
     return np.asarray(angle % (2 * np.pi))
@@ -35,6 +36,7 @@ def arriving(outline: Edges) -> Ints:
     first = np.flatnonzero(np.diff(vertex, axis=0, prepend=np.inf).any(axis=1))
     counts = np.diff(first, append=len(leave))
     group, index = ranges(counts)
+    # If an arriving edge sorts first, it belongs to the last leaving one, a full turn on.
     shift = back[arrive[first]] < out[leave[first]]
     partner = np.empty_like(leave)
     partner[leave] = arrive[first[group] + (index + shift[group]) % counts[group]]
@@ -73,7 +75,8 @@ def pieces(outline: Edges) -> Ints:
     if len(widest) == len(np.unique(widest.left)):
         return loop
     x = widest.start[:, 0] + 0.4871 * (widest.end - widest.start)[:, 0]  # off any symmetry
-    return components(len(widest), *loop[chords(outline, widest.left, x)[1].T])[loop]
+    _, linked, _ = chords(outline, widest.left, x)
+    return components(len(widest), *loop[linked.T])[loop]
 
 # %% ../../../nbs/geometry/cells/18_outlines.ipynb #0f3b73c5
 def broken(edges: Edges, which: Mask | Ints, points: Array) -> Edges:

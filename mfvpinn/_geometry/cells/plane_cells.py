@@ -13,106 +13,17 @@ from scipy.spatial import KDTree
 
 from .cells import Interior, Surface, gauss
 from .outlines import broken, chords, meet, outlines, pieces
-from ..._problem.base import Array, Ints, State, ranges
+from ..._problem.base import Array, Ints, Mask, State, ranges
 from ..._problem.edges import Edges
 
 # %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #2fc873bf
-_TRIALS = np.array([0.5, 0.4537, 0.5483, 0.4019, 0.6011, 0.3471, 0.6553, 0.3007, 0.6989])
-
-
-def _positions(outline: Edges, axis: Ints, low: Array, width: Array, real: Ints) -> Array:
-    """Where to cut each cell. `real` lists the edges that are not seams."""
-    cell = np.tile(outline.left[real], 2)
-    vertices = np.vstack([outline.start[real], outline.end[real]])
-    t = (vertices[np.arange(len(cell)), axis[cell]] - low[cell]) / width[cell]
-    clearance = np.full((len(axis), len(_TRIALS)), 0.2)
-    np.minimum.at(clearance, cell, abs(t[:, None] - _TRIALS))
-    best = (clearance * (1 - abs(_TRIALS - 0.5))).argmax(axis=1)
-    return np.asarray(low + width * _TRIALS[best])
-
-# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #2cf443bf
-def _break_at_cuts(edges: Edges, axis: Ints, position: Array, slack: Array) -> Edges:
-    """Break the edges that cross their owners' lines; uncut owners have the position NaN."""
-    for side in ("left", "right"):
-        cell, row = getattr(edges, side), np.arange(len(edges))
-        ends = np.array([edges.start[row, axis[cell]], edges.end[row, axis[cell]]]) - position[cell]
-        crossing = (cell >= 0) & (np.minimum(-ends.min(axis=0), ends.max(axis=0)) > slack[cell])
-        cell = cell[crossing]
-        points = np.column_stack(
-            [position[cell], meet(edges[crossing], axis[cell], position[cell])]
-        )
-        edges = broken(edges, crossing, np.where(axis[cell, None], points[:, ::-1], points))
-    return edges
-
-
-def _seams(below: Edges, axis: Ints) -> Edges:
-    """The edges that close the outlines `below` the cuts. Above cell `k` is `k + len(axis)`."""
-    ends = np.column_stack([np.tile(below.left, 2), np.vstack([below.end, below.start])])
-    ends = ends[order := np.lexsort(ends.T)]
-    first = np.flatnonzero(np.diff(ends, axis=0, prepend=np.inf).any(axis=1))
-    surplus = np.add.reduceat(np.where(order < len(below), 1, -1), first)
-    loose = []
-    for sign in (1, -1):
-        found = ends[first].repeat(np.maximum(sign * surplus, 0), axis=0)
-        cell = found[:, 0].astype(np.int64)
-        order = np.lexsort((np.where(axis[cell], found[:, 1], found[:, 2]), cell))
-        cell = cell[order]
-        loose.append(found[order, 1:])
-    (start, end), straight = loose, np.zeros(len(cell))
-    return Edges(start, end, 0 * start, straight, cell, cell + len(axis), np.full(len(cell), -1))
-
-# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #6c590755
-def _crowd(t: Array, weights: Array) -> tuple[Array, Array]:
-    return np.sin(np.pi / 2 * t) ** 2, weights * np.pi / 2 * np.sin(np.pi * t)
-
-
-def _counts(order: int, share: Array, least: int) -> Ints:
-    """Nodes for a part of a cell: more than its share, as Gauss nodes crowd the ends."""
-    return np.ceil(order * np.minimum(share, 1) ** 0.7 - 1e-9).astype(np.int64).clip(least)
-
-
-def _slabs(outline: Edges, heeded: Ints, low: Array, high: Array) -> tuple[Ints, Array, Array]:
-    """Cell, left end and width of the slabs between the ends of the `heeded` edges."""
-    cell = np.concatenate([np.tile(outline.left[heeded], 2), np.tile(np.arange(len(low)), 2)])
-    x = np.concatenate([outline.start[heeded, 0], outline.end[heeded, 0], low, high])
-    keys = np.unique(cell + 1j * x)
-    cell, x = keys.real.astype(np.int64), keys.imag
-    keep = np.flatnonzero((np.diff(cell) == 0) & (np.diff(x) > 1e-9 * (high - low)[cell[1:]]))
-    return cell[keep], x[keep], np.diff(x)[keep]
-
-
-def _parted(edges: Edges, cell: Ints, y: Array) -> tuple[Ints, Array]:
-    """The chords `y` cut at the heights of their cell's vertices: each part's chord and ends."""
-    keys = np.unique(edges.left + 1j * np.array([edges.start[:, 1], edges.end[:, 1]]))
-    first, last = np.searchsorted(keys, cell + 1j * y.T)
-    chord, offset = ranges(last - first + 1)
-    place, heights = first[chord] + offset, np.append(keys.imag, 0)
-    lower = np.where(offset == 0, y[chord, 0], heights[place - 1])
-    upper = np.where(place == last[chord], y[chord, 1], heights[place])
-    return chord, np.column_stack([lower, upper])
-
-# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #2c2febdf
 @dataclass(frozen=True)
-class PlaneCells:
-    """`Cells` in two dimensions: `edges.left` and `edges.right` name cells."""
+class _PlanarMap:
+    """Edges whose `left` and `right` name cells, and what follows from them."""
 
     edges: Edges
     material: Ints
     corners: Array
-
-    @classmethod
-    def whole(cls, geometry: Any) -> Self:
-        """One cell for each connected piece of each material."""
-        edges, material = _relabelled(geometry.edges)
-        return cls(edges, material, np.unique(np.vstack([edges.start, edges.end]), axis=0))
-
-    @classmethod
-    def restore(cls, geometry: Any, state: State) -> Self:
-        edges = Edges(*(state[field.name] for field in fields(Edges)))
-        return cls(edges, state["material"], state["corners"])
-
-    def state(self) -> State:
-        return self.edges.state() | {"material": self.material, "corners": self.corners}
 
     @cached_property
     def outline(self) -> Edges:
@@ -138,90 +49,12 @@ class PlaneCells:
         place, offset = ranges(np.diff(self.first)[cell])
         return place, self.outline[self.first[cell[place]] + offset]
 
-    def _real(self) -> Ints:
-        outline = self.outline
-        other = self.material[outline.right] != self.material[outline.left]
-        return np.flatnonzero((outline.right < 0) | other)
+    def physical(self) -> Ints:
+        """The rows of `outline` that lie on the boundary or on an interface."""
+        left, right = self.outline.left, self.outline.right
+        return np.flatnonzero((right < 0) | (self.material[right] != self.material[left]))
 
-    def neighbours(self) -> Ints:
-        return np.column_stack([self.edges.left, self.edges.right])[self.edges.right >= 0]
-
-    def split(self, which: Ints, axis: Ints) -> tuple[Self, Ints]:
-        count = len(self.material)
-        axes, position = np.zeros(count, np.int64), np.full(count, np.nan)
-        axes[which] = axis
-        low, high = (corner[np.arange(count), axes] for corner in (self.low, self.high))
-        position[which] = _positions(self.outline, axes, low, high - low, self._real())[which]
-        edges = _break_at_cuts(self.edges, axes, position, 1e-9 * (high - low) + 1e-15)
-        middle, row = (edges.start + edges.end) / 2, np.arange(len(edges))
-        left, right = (
-            cell + count * ((cell >= 0) & (middle[row, axes[cell]] > position[cell]))
-            for cell in (edges.left, edges.right)
-        )
-        edges = replace(edges, left=left, right=right)
-        outline = outlines(edges)
-        seams = _seams(outline[np.isin(outline.left, which)], axes)
-        edges, owner = _relabelled(Edges.concatenate([edges, seams]))
-        return type(self)(edges, self.material[owner % count], self.corners), owner % count
-
-    def interior(self, order: int, exact: bool = False) -> Interior:
-        outline, extent, heeded = self.outline, self.high - self.low, self._real()
-        fine = exact & (np.bincount(outline.left[heeded], minlength=len(extent)) > 0)
-        long = heeded[outline.length[heeded] > 0.1 * extent.max(axis=1)[outline.left[heeded]]]
-        cell, left, width = _slabs(
-            outline, heeded if exact else long, self.low[:, 0], self.high[:, 0]
-        )
-        slab, _, y = chords(outline, cell, left + width / 2)
-        area = width * np.bincount(slab, y[:, 1] - y[:, 0], len(cell)) + 1e-300
-        share = np.maximum(width / extent[cell, 0], area / np.bincount(cell, area)[cell])
-        counts = np.where(fine[cell], _counts(3 * order, share, 9), _counts(order, share, 2))
-        slab, t, dx = gauss(counts)
-        t, dx = np.where(fine[cell[slab]], _crowd(t, dx), (t, dx))
-        x = left[slab] + width[slab] * t
-        line, _, y = chords(outline, cell[slab], x)
-        if exact:
-            chord, y = _parted(outline[long], cell[slab[line]], y)
-            line = line[chord]
-        cell, length = cell[slab[line]], y[:, 1] - y[:, 0]
-        longest = np.full(len(extent), 1e-300)
-        np.maximum.at(longest, cell, length)
-        share = length / longest[cell]
-        counts = np.where(fine[cell], _counts(2 * order + 4, share, 6), _counts(order, share, 3))
-        chord, t, dy = gauss(counts * (length > 1e-12 * longest[cell]))
-        points = np.column_stack([x[line[chord]], y[chord, 0] + length[chord] * t])
-        return Interior(cell[chord], points, ((width[slab] * dx)[line] * length)[chord] * dy)
-
-    def surface(self, order: int, exact: bool = False) -> Surface:
-        edges, extent = self.edges, self.high - self.low
-        behind = np.where(edges.right < 0, edges.left, edges.right)
-        share = abs(edges.end - edges.start) / np.minimum(extent[edges.left], extent[behind])
-        share = share.max(axis=1)
-        # Vertices near a seam bring singular neurons, which would swing freely between few nodes.
-        middle, reach = (edges.start + edges.end) / 2, 0.8 * edges.length
-        near = KDTree(self.corners).query_ball_point(middle, reach, return_length=True)
-        seam = _counts(order, share, 2) + 3 * np.minimum(near, 6)
-        rough = np.where(edges.right < 0, _counts(2 * order, share, 4), seam)
-        edge, t, weights = gauss(_counts(3 * order, share, 12) if exact else rough)
-        # Boundary data can be singular at a vertex, and the flux there infinite.
-        t, weights = np.where(exact | (edges.right[edge] < 0), _crowd(t, weights), (t, weights))
-        if exact:
-            t, weights = _crowd(t, weights)
-        sides = edges.left[edge], edges.right[edge], edges.tag[edge]
-        return Surface(*sides, *edges.along(edge, t), weights * edges.length[edge])
-
-    def distance(self, points: Array, cell: Ints) -> Array:
-        line, _, y = chords(self.outline, cell, points[:, 0])
-        distance = np.ones(len(points))
-        distance[line[(y[:, 0] <= points[line, 1]) & (points[line, 1] <= y[:, 1])]] = 0
-        outside = np.flatnonzero(distance)
-        work = int(np.diff(self.first)[cell[outside]].sum())
-        for part in np.array_split(outside, 1 + work // 500_000):
-            place, edges = self.edges_of(cell[part])
-            gaps = edges.nearest(np.arange(len(edges)), points[part[place]])[1]
-            np.minimum.at(distance, part[place], gaps)
-        return distance
-
-
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #2cf443bf
 def _relabelled(edges: Edges) -> tuple[Edges, Ints]:
     """The edges with connected pieces for owners, and the former owner of each piece."""
     outline = outlines(edges)
@@ -231,3 +64,195 @@ def _relabelled(edges: Edges) -> tuple[Edges, Ints]:
     former = np.empty(piece.max() + 1, np.int64)
     former[piece] = outline.left
     return replace(edges, left=piece[: len(edges)], right=right), former
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #c78653c6
+class PlaneCells(_PlanarMap):
+    """`Cells` in two dimensions."""
+
+    @classmethod
+    def whole(cls, geometry: Any) -> Self:
+        edges, material = _relabelled(geometry.edges)
+        return cls(edges, material, np.unique(np.vstack([edges.start, edges.end]), axis=0))
+
+    @classmethod
+    def restore(cls, geometry: Any, state: State) -> Self:
+        edges = Edges(*(state[field.name] for field in fields(Edges)))
+        return cls(edges, state["material"], state["corners"])
+
+    def state(self) -> State:
+        return self.edges.state() | {"material": self.material, "corners": self.corners}
+
+    def neighbours(self) -> Ints:
+        return np.column_stack([self.edges.left, self.edges.right])[self.edges.right >= 0]
+
+    def split(self, which: Ints, axis: Ints) -> tuple[Self, Ints]:
+        edges, parent = _bisect(self, which, axis)
+        return type(self)(edges, self.material[parent], self.corners), parent
+
+    def interior(self, order: int, exact: bool = False) -> Interior:
+        return _interior_rule(self, order, exact)
+
+    def surface(self, order: int, exact: bool = False) -> Surface:
+        return _face_rule(self, order, exact)
+
+    def distance(self, points: Array, cell: Ints) -> Array:
+        return _distance(self, points, cell)
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #2c2febdf
+_TRIALS = np.array([0.5, 0.4537, 0.5483, 0.4019, 0.6011, 0.3471, 0.6553, 0.3007, 0.6989])
+
+
+def _positions(physical: Edges, axis: Ints, low: Array, width: Array) -> Array:
+    """Where to cut each cell across its `axis`, clear of the ends of its `physical` edges."""
+    cell = np.tile(physical.left, 2)
+    vertices = np.vstack([physical.start, physical.end])
+    t = (vertices[np.arange(len(cell)), axis[cell]] - low[cell]) / width[cell]
+    clearance = np.full((len(axis), len(_TRIALS)), 0.2)
+    np.minimum.at(clearance, cell, abs(t[:, None] - _TRIALS))
+    best = (clearance * (1 - abs(_TRIALS - 0.5))).argmax(axis=1)
+    return np.asarray(low + width * _TRIALS[best])
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #133cd28a
+def _break_at_cuts(edges: Edges, axis: Ints, position: Array, slack: Array) -> Edges:
+    """Break the edges that cross their owners' lines; uncut owners have the position NaN."""
+    for side in ("left", "right"):
+        cell, row = getattr(edges, side), np.arange(len(edges))
+        ends = np.array([edges.start[row, axis[cell]], edges.end[row, axis[cell]]]) - position[cell]
+        crossing = (cell >= 0) & (np.minimum(-ends.min(axis=0), ends.max(axis=0)) > slack[cell])
+        cell = cell[crossing]
+        along = meet(edges[crossing], axis[cell], position[cell])
+        points = np.column_stack([position[cell], along])
+        edges = broken(edges, crossing, np.where(axis[cell, None], points[:, ::-1], points))
+    return edges
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #0ba729b8
+def _closing_faces(below: Edges, axis: Ints) -> Edges:
+    """The edges that close the outlines `below` the cuts. Above cell `k` is `k + len(axis)`."""
+    ends = np.column_stack([np.tile(below.left, 2), np.vstack([below.end, below.start])])
+    order = np.lexsort(ends.T)
+    first = np.flatnonzero(np.diff(ends[order], axis=0, prepend=np.inf).any(axis=1))
+    surplus = np.add.reduceat(np.where(order < len(below), 1, -1), first)  # arriving less leaving
+    loose = []
+    for sign in (1, -1):
+        found = ends[order[first]].repeat(np.maximum(sign * surplus, 0), axis=0)
+        cell = found[:, 0].astype(np.int64)
+        along = np.lexsort((np.where(axis[cell], found[:, 1], found[:, 2]), cell))
+        cell = cell[along]
+        loose.append(found[along, 1:])
+    (start, end), straight = loose, np.zeros(len(cell))
+    return Edges(start, end, 0 * start, straight, cell, cell + len(axis), np.full(len(cell), -1))
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #0b5f1343
+def _bisect(cells: PlaneCells, which: Ints, axis: Ints) -> tuple[Edges, Ints]:
+    """The edges after cutting each listed cell across its `axis`, and each new cell's parent."""
+    count = len(cells.material)
+    axes, position = np.zeros(count, np.int64), np.full(count, np.nan)
+    axes[which] = axis
+    low, high = (corner[np.arange(count), axes] for corner in (cells.low, cells.high))
+    position[which] = _positions(cells.outline[cells.physical()], axes, low, high - low)[which]
+    edges = _break_at_cuts(cells.edges, axes, position, 1e-9 * (high - low) + 1e-15)
+    middle, row = (edges.start + edges.end) / 2, np.arange(len(edges))
+
+    def half_of(cell: Ints) -> Ints:
+        above = (cell >= 0) & (middle[row, axes[cell]] > position[cell])
+        return np.where(above, cell + count, cell)
+
+    edges = replace(edges, left=half_of(edges.left), right=half_of(edges.right))
+    outline = outlines(edges)
+    faces = _closing_faces(outline[np.isin(outline.left, which)], axes)
+    edges, half = _relabelled(Edges.concatenate([edges, faces]))
+    return edges, half % count
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #f71496f7
+def _counts(order: int, share: Array, least: int) -> Ints:
+    """Nodes for a part of a cell: more than its share, as Gauss nodes crowd the ends."""
+    return np.ceil(order * np.minimum(share, 1) ** 0.7 - 1e-9).astype(np.int64).clip(least)
+
+
+def _crowd(t: Array, weights: Array) -> tuple[Array, Array]:
+    """A rule on [0, 1] with its nodes moved towards both ends."""
+    return np.sin(np.pi / 2 * t) ** 2, weights * np.pi / 2 * np.sin(np.pi * t)
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #ba87048e
+def _slabs(heeded: Edges, low: Array, high: Array) -> tuple[Ints, Array, Array]:
+    """Cell, left end and width of the slabs between the ends of the `heeded` edges."""
+    cell = np.concatenate([np.tile(heeded.left, 2), np.tile(np.arange(len(low)), 2)])
+    x = np.concatenate([heeded.start[:, 0], heeded.end[:, 0], low, high])
+    keys = np.unique(cell + 1j * x)  # complex numbers sort by cell, then by x
+    cell, x = keys.real.astype(np.int64), keys.imag
+    keep = np.flatnonzero((np.diff(cell) == 0) & (np.diff(x) > 1e-9 * (high - low)[cell[1:]]))
+    return cell[keep], x[keep], np.diff(x)[keep]
+
+
+def _lines(cells: PlaneCells, heeded: Edges, order: int, fine: Mask) -> tuple[Ints, Array, Array]:
+    """Cell, position and weight of the vertical lines; `fine` cells get more, and crowded."""
+    low, high = cells.low[:, 0], cells.high[:, 0]
+    cell, left, width = _slabs(heeded, low, high)
+    slab, _, y = chords(cells.outline, cell, left + width / 2)
+    area = width * np.bincount(slab, y[:, 1] - y[:, 0], len(cell)) + 1e-300
+    share = np.maximum(width / (high - low)[cell], area / np.bincount(cell, area)[cell])
+    counts = np.where(fine[cell], _counts(3 * order, share, 9), _counts(order, share, 2))
+    slab, t, dt = gauss(counts)
+    t, dt = np.where(fine[cell[slab]], _crowd(t, dt), (t, dt))
+    return cell[slab], left[slab] + width[slab] * t, width[slab] * dt
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #a70f6a5c
+def _parted(edges: Edges, cell: Ints, y: Array) -> tuple[Ints, Array]:
+    """The chords `y` cut at the heights of their cell's vertices: each part's chord and ends."""
+    keys = np.unique(edges.left + 1j * np.array([edges.start[:, 1], edges.end[:, 1]]))
+    first, last = np.searchsorted(keys, cell + 1j * y.T)
+    chord, offset = ranges(last - first + 1)
+    place, heights = first[chord] + offset, np.append(keys.imag, 0)
+    lower = np.where(offset == 0, y[chord, 0], heights[place - 1])
+    upper = np.where(place == last[chord], y[chord, 1], heights[place])
+    return chord, np.column_stack([lower, upper])
+
+
+def _interior_rule(cells: PlaneCells, order: int, exact: bool) -> Interior:
+    physical, size = cells.outline[cells.physical()], (cells.high - cells.low).max(axis=1)
+    fine = exact & (np.bincount(physical.left, minlength=len(size)) > 0)
+    long = physical[physical.length > 0.1 * size[physical.left]]
+    cell, x, dx = _lines(cells, physical if exact else long, order, fine)
+    line, _, y = chords(cells.outline, cell, x)
+    if exact:
+        chord, y = _parted(long, cell[line], y)
+        line = line[chord]
+    cell, length = cell[line], y[:, 1] - y[:, 0]
+    longest = np.full(len(size), 1e-300)
+    np.maximum.at(longest, cell, length)
+    share = length / longest[cell]
+    counts = np.where(fine[cell], _counts(2 * order + 4, share, 6), _counts(order, share, 3))
+    chord, t, dt = gauss(counts * (length > 1e-12 * longest[cell]))
+    points = np.column_stack([x[line[chord]], y[chord, 0] + length[chord] * t])
+    return Interior(cell[chord], points, (dx[line] * length)[chord] * dt)
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #a2c9a2e7
+def _distance(cells: PlaneCells, points: Array, cell: Ints) -> Array:
+    line, _, y = chords(cells.outline, cell, points[:, 0])
+    distance = np.ones(len(points))
+    distance[line[(y[:, 0] <= points[line, 1]) & (points[line, 1] <= y[:, 1])]] = 0
+    outside = np.flatnonzero(distance)
+    work = int(np.diff(cells.first)[cell[outside]].sum())
+    for part in np.array_split(outside, 1 + work // 500_000):  # in batches, to bound the memory
+        place, edges = cells.edges_of(cell[part])
+        gaps = edges.nearest(np.arange(len(edges)), points[part[place]])[1]
+        np.minimum.at(distance, part[place], gaps)
+    return distance
+
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #a2bf76c5
+def _face_rule(cells: PlaneCells, order: int, exact: bool) -> Surface:
+    edges, extent = cells.edges, cells.high - cells.low
+    on_boundary = edges.right < 0
+    smaller = np.minimum(extent[edges.left], extent[np.where(on_boundary, edges.left, edges.right)])
+    share = (abs(edges.end - edges.start) / smaller).max(axis=1)
+    if exact:
+        edge, t, weights = gauss(_counts(3 * order, share, 12))
+        t, weights = _crowd(*_crowd(t, weights))
+    else:
+        middle, reach = (edges.start + edges.end) / 2, 0.8 * edges.length
+        near = KDTree(cells.corners).query_ball_point(middle, reach, return_length=True)
+        inner = _counts(order, share, 2) + 3 * np.minimum(near, 6)
+        edge, t, weights = gauss(np.where(on_boundary, _counts(2 * order, share, 4), inner))
+        t, weights = np.where(on_boundary[edge], _crowd(t, weights), (t, weights))
+    sides = edges.left[edge], edges.right[edge], edges.tag[edge]
+    return Surface(*sides, *edges.along(edge, t), weights * edges.length[edge])

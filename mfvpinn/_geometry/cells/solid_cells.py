@@ -6,59 +6,27 @@ __all__ = ['SolidCells']
 # %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #f842f32a
 from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
 from .cells import Interior, Surface
 from .solid_cuts import bisect, rectangles, shells, surfaces, tidied
-from .solid_nodes import Sheets, fitted_nodes, volume_nodes
+from mfvpinn._geometry.cells.solid_nodes import (
+    Sheets,
+    face_nodes,
+    fitted_nodes,
+    rows_by_owner,
+    volume_nodes,
+)
 from .solid_rules import box_rule
-from ..._problem.base import Array, Ints, Mask
+from ..._problem.base import Array, Ints, Mask, State
 from ..._problem.facets import Facets, Skin, best, enclose, number_rows, total
 from ..._problem.solid_booleans import ROUNDING
 from ..._problem.solid_domain import Solid
 from ..._problem.watertight import components
 
 # %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #5d977a9f
-def _positions(cells: "SolidCells", surface: Facets, axis: Ints) -> Array:
-    """Where each cell would be cut across its `axis`; `surface` holds those that matter."""
-    each = np.arange(len(axis))
-    low, high = (end[each, axis] for end in cells.tight)
-    start, length = cells.tight[0].min(axis=0)[axis], np.ptp(np.vstack(cells.tight), axis=0)[axis]
-    position = middle = (low + high) / 2
-    for finer in (2, 1, 0):
-        step = length / 2.0 ** (np.floor(np.log2(length / (high - low) + 1e-9)) + finer)
-        binary = start + np.rint((middle - start) / step) * step
-        position = np.where(abs(binary - middle) <= 0.1667 * (high - low), binary, position)
-
-    across = surface.corners[np.arange(len(surface)), :, axis[surface.left]]
-    flat, level = surface.left[np.ptp(across, axis=1) == 0], across[np.ptp(across, axis=1) == 0, 0]
-
-    surface = surface[surface.face >= 0]
-    sheet, first = number_rows(surface.left, surface.tag, surface.face)
-    least, most = enclose(sheet, *surface.bounds, len(first))
-    cell, area, rows = (
-        surface.left[first],
-        total(sheet, surface.area, len(first)),
-        np.arange(len(first)),
-    )
-    ends = np.append(least[rows, axis[cell]], most[rows, axis[cell]])
-    sharp = rectangles(least, most, area) | ((most - least)[rows, axis[cell]] == 0)
-    cell = np.tile(cell, 2)
-    off = abs(ends - middle[cell]) / (high - low)[cell]
-    good = np.flatnonzero(np.tile(sharp, 2) & (off < 0.3))
-    good = good[best(cell[good], -off[good])]
-    position[cell[good]] = ends[good]
-
-    # A cut that just misses a flat triangle would leave a film.
-    off = abs(level - position[flat]) / (high - low)[flat]
-    good = best(flat, -off)
-    good = good[off[good] < 0.03]
-    position[flat[good]] = level[good]
-    return position
-
-
 def _boxes(surface: Facets, count: int) -> tuple[Array, Array]:
     """The box around each cell, but for needles that rounding has left."""
     low, high = surface.bounds
@@ -68,6 +36,16 @@ def _boxes(surface: Facets, count: int) -> tuple[Array, Array]:
     return enclose(surface.left[real], low[real], high[real], count)
 
 
+def _lens_boxes(solid: Solid, curved: Facets, count: int) -> tuple[Array, Array]:
+    """The box around the lenses on each cell's `curved` triangles."""
+    spheres = solid.spheres[curved.ball]
+    radial = curved.corners - spheres[:, None, :3]
+    convex = (radial[:, 0] * curved.normal).sum(axis=1) > 0
+    growth = 1.01 * (solid.gap(curved) * convex) / spheres[:, 3]
+    outer = curved.corners + radial * growth[:, None, None]
+    return enclose(curved.left, outer.min(axis=1), outer.max(axis=1), count)
+
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #850efb72
 def _pieces(facets: Facets, wanted: Mask) -> tuple[Facets, Ints]:
     """Give every piece of the `wanted` cells a new number. Returns the cell behind each number."""
     surface, front, back = surfaces(facets, wanted)
@@ -81,28 +59,13 @@ def _pieces(facets: Facets, wanted: Mask) -> tuple[Facets, Ints]:
 
 
 def _renumbered(facets: Facets, number: Ints) -> Facets:
+    """The facets with each cell `k` called `number[k]`."""
     number = np.append(number, -1)
     return replace(facets, left=number[facets.left], right=number[facets.right])
 
-
-def _absorb_tips(facets: Facets, parent: Ints, axis: Ints, length: Array) -> Ints:
-    """Number the pieces; a tip that only poked through the cut shares the number of its stem."""
-    each = np.arange(len(parent))
-    surface = surfaces(facets, np.ones(len(parent), bool))[0]
-    low, high = _boxes(surface, len(parent))
-    tip = (high - low)[each, axis[parent]] < 0.12 * length[parent]
-    seam = surface[tip[surface.left] & (surface.right >= 0)]
-    seam = seam[parent[seam.left] == parent[seam.right]]
-    pair, first = number_rows(seam.left, seam.right)
-    widest = first[best(seam.left[first], total(pair, seam.area, len(first)))]
-    volume = total(surface.left, surface.cone_volumes(low[surface.left]), len(parent))
-    film = each[volume < 1e-7 * length[parent] * total(surface.left, surface.area, len(parent))]
-    stem = np.append(seam.right[widest], best(parent, volume)[parent[film]])
-    return components(len(parent), np.append(seam.left[widest], film), stem)
-
-# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #850efb72
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #4efcd54d
 class SolidCells:
-    """Cells of a solid: closed heaps of facets, whose `left` and `right` number the cells."""
+    """`Cells` in three dimensions: closed sets of facets, whose `left` and `right` name cells."""
 
     def __init__(self, solid: Solid, facets: Facets, material: Ints, crowded: Mask) -> None:
         self.solid, self.facets, self.material, self.crowded = solid, facets, material, crowded
@@ -110,113 +73,164 @@ class SolidCells:
         self.tight = low, high = _boxes(surface, count)
         self.volume = total(surface.left, surface.cone_volumes(low[surface.left]), count)
         self.is_box = self.volume > (1 - 1e-9) * (high - low).prod(axis=1)
-        # The boxes must also hold the lenses by which a ball exceeds its triangles.
-        curved = surface[surface.ball >= 0]
-        radial = curved.corners - solid.spheres[curved.ball, None, :3]
-        bulges = solid.gap(curved) * ((radial[:, 0] * curved.normal).sum(axis=1) > 0)
-        outer = (
-            curved.corners + radial * (1.01 * bulges / solid.spheres[curved.ball, 3])[:, None, None]
-        )
-        least, most = enclose(curved.left, outer.min(axis=1), outer.max(axis=1), count)
+        least, most = _lens_boxes(solid, surface[surface.ball >= 0], count)
         self.low, self.high = np.minimum(low, least), np.maximum(high, most)
 
     @property
     def corners(self) -> Array:
-        """The vertices of the geometry."""
         return self.solid.corners
-
-    @classmethod
-    def whole(cls, geometry: Any) -> Self:
-        """One cell for each connected piece of each material."""
-        solid = cast(Solid, geometry)
-        count = len(solid.volumes)
-        facets, material = _pieces(solid.facets, np.ones(count, bool))
-        facets, material = _renumbered(facets, np.arange(len(material)) - count), material[count:]
-        return cls(solid, tidied(facets), material, np.bincount(material)[material] > 1)
-
-    def state(self) -> dict[str, Array]:
-        """Arrays from which `restore` makes these cells again."""
-        own = {name: getattr(self, name) for name in ("material", "crowded")}
-        return self.facets.state() | own
-
-    @classmethod
-    def restore(cls, geometry: Any, state: dict[str, Array]) -> Self:
-        """The cells that `state` recorded."""
-        columns: list[Any] = [state[field.name] for field in fields(Facets)]
-        facets = Facets(*columns)
-        material, crowded = state["material"].astype(np.int64), state["crowded"].astype(bool)
-        return cls(cast(Solid, geometry), facets, material, crowded)
-
-    def split(self, which: Ints, axis: Ints) -> tuple[Self, Ints]:
-        """Cut each listed cell across its `axis`. Also returns the parent of every new cell."""
-        count = len(self.material)
-        axes, marked = np.zeros(count, np.int64), np.zeros(count + 1, bool)
-        axes[which], marked[which] = axis, True
-        length = (self.tight[1] - self.tight[0])[np.arange(count), axes]
-        marked[:-1] &= length > 1e-6
-        if not marked.any():
-            return self, np.arange(count)
-        touched, marked = marked[self.facets.left] | marked[self.facets.right], marked[:-1]
-        facets, upper = self.facets[touched], count - 1 + marked.cumsum()
-        position = _positions(self, surfaces(facets, marked)[0], axes)
-        facets = bisect(facets, axes, np.where(marked, position, np.nan), length, upper)
-        parent = np.append(np.arange(count), np.flatnonzero(marked))
-        facets, half = _pieces(facets, (marked & ~self.is_box)[parent])
-        parent = parent[half]
-
-        alive = ~marked[parent]
-        alive[facets.left] = alive[facets.right[facets.right >= 0]] = True
-        crowded = self.crowded | (np.bincount(parent[alive], minlength=count) > 2)
-        piece = _absorb_tips(facets, parent, axes, length * marked)
-        number = np.full(len(parent), -1)
-        number[alive], first = number_rows(parent[alive], piece[alive])
-        facets, parent = _renumbered(facets, number), parent[alive][first]
-        facets = tidied(facets[facets.left != facets.right])
-        facets = Facets.join([_renumbered(self.facets[~touched], number), facets])
-        return type(self)(self.solid, facets, self.material[parent], crowded[parent]), parent
-
-    def neighbours(self) -> Ints:
-        """Pairs of cells that share a seam or an interface."""
-        first = self._sheets.first
-        pairs = np.sort(np.column_stack([first.left, first.right])[first.right >= 0], axis=1)
-        return pairs[number_rows(*pairs.T)[1]]
 
     @cached_property
     def _sheets(self) -> Sheets:
         return Sheets(self.facets, self.tight[1] - self.tight[0])
 
+    @classmethod
+    def whole(cls, geometry: Solid) -> Self:
+        count = len(geometry.volumes)
+        facets, material = _pieces(geometry.facets, np.ones(count, bool))
+        facets, material = _renumbered(facets, np.arange(len(material)) - count), material[count:]
+        return cls(geometry, tidied(facets), material, np.bincount(material)[material] > 1)
+
+    @classmethod
+    def restore(cls, geometry: Solid, state: State) -> Self:
+        columns: list[Any] = [state[field.name] for field in fields(Facets)]
+        material, crowded = state["material"].astype(np.int64), state["crowded"].astype(bool)
+        return cls(geometry, Facets(*columns), material, crowded)
+
+    def state(self) -> State:
+        return self.facets.state() | {"material": self.material, "crowded": self.crowded}
+
+    def neighbours(self) -> Ints:
+        first = self._sheets.first
+        pairs = np.sort(np.column_stack([first.left, first.right])[first.right >= 0], axis=1)
+        return pairs[number_rows(*pairs.T)[1]]
+
+    def split(self, which: Ints, axis: Ints) -> tuple[Self, Ints]:
+        facets, parent, crowded = _bisected(self, which, axis)
+        return type(self)(self.solid, facets, self.material[parent], crowded[parent]), parent
+
     def interior(self, order: int, exact: bool = False) -> Interior:
-        """About `order` nodes across each cell: rough for residuals, `exact` for integrals."""
-        boxes = np.flatnonzero(self.is_box)
-        box, points, weights = box_rule(
-            self.low[boxes], self.high[boxes], np.full((len(boxes), 3), order)
-        )
-        parts = [(boxes[box], points, weights * self.volume[boxes][box])]
-        if not self.is_box.all():
-            surface = surfaces(self.facets, ~self.is_box)[0]
-            if exact:
-                parts += fitted_nodes(self.solid, surface, *self.tight, self.material, order)
-            else:
-                parts.append(volume_nodes(self.solid, surface, *self.tight, self.material, order))
-        cell, points, weights = map(np.concatenate, zip(*parts, strict=True))
-        ordered = cell.argsort(kind="stable")
-        return Interior(cell[ordered], points.take(ordered, axis=0), weights[ordered])
+        return _interior_rule(self, order, exact)
 
     def surface(self, order: int, exact: bool = False) -> Surface:
-        """The same on every seam, interface and piece of the boundary."""
-        return self._sheets.nodes(self.solid, self.material, order, exact)
+        return face_nodes(self.solid, self._sheets, self.material, order, exact)
 
     def distance(self, points: Array, cell: Ints) -> Array:
-        """Zero where the point lies in the cell, and otherwise about its distance."""
-        low, high = self.tight[0][cell], self.tight[1][cell]
-        gap = np.maximum(low - points, points - high).max(axis=1).clip(0)
-        wrong = np.zeros(len(cell))
-        if self.material.any():
-            wrong += self.solid.material_at(points) != self.material[cell]
-        doubt = np.flatnonzero((self.crowded & ~self.is_box)[cell] & (wrong == 0))
-        doubt = doubt[cell[doubt].argsort()]
-        for rows in np.split(doubt, np.flatnonzero(np.diff(cell[doubt])) + 1) if len(doubt) else ():
-            surface = surfaces(self.facets, np.arange(len(self.material)) == cell[rows[0]])[0]
-            inside, on = Skin(surface, 3 * ROUNDING + self.solid.gap(surface)).locate(points[rows])
-            wrong[rows] = ~inside & (on < 0)
-        return np.asarray(gap + wrong * (high - low).max(axis=1) / 2)
+        return _distance(self, points, cell)
+
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #8c95e722
+def _binary_fraction(low: Array, high: Array, start: Array, length: Array) -> Array:
+    """The simplest `start + length k / 2**n` in the middle third of each interval."""
+    position = middle = (low + high) / 2
+    for finer in (2, 1, 0):
+        step = length / 2.0 ** (np.floor(np.log2(length / (high - low) + 1e-9)) + finer)
+        binary = start + np.rint((middle - start) / step) * step
+        position = np.where(abs(binary - middle) <= 0.1667 * (high - low), binary, position)
+    return position
+
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #ea48e84a
+def _face_levels(surface: Facets, axis: Ints) -> tuple[Ints, Array]:
+    """Cell and position of the faces across its `axis`, and of the ends of rectangular faces."""
+    surface = surface[surface.face >= 0]
+    sheet, first = number_rows(surface.left, surface.tag, surface.face)
+    low, high = enclose(sheet, *surface.bounds, len(first))
+    cell, rows = surface.left[first], np.arange(len(first))
+    start, end = low[rows, axis[cell]], high[rows, axis[cell]]
+    sharp = rectangles(low, high, total(sheet, surface.area, len(first))) | (start == end)
+    return np.tile(cell[sharp], 2), np.append(start[sharp], end[sharp])
+
+
+def _positions(cells: SolidCells, surface: Facets, axis: Ints) -> Array:
+    """Where each cell would be cut across its `axis`; `surface` holds those that matter."""
+    low, high = (end[np.arange(len(axis)), axis] for end in cells.tight)
+    start, length = cells.tight[0].min(axis=0), np.ptp(np.vstack(cells.tight), axis=0)
+    position = _binary_fraction(low, high, start[axis], length[axis])
+
+    def move_to_nearest(cell: Ints, level: Array, target: Array, reach: float) -> None:
+        off = abs(level - target[cell]) / (high - low)[cell]
+        nearest = best(cell, -off)
+        nearest = nearest[off[nearest] < reach]
+        position[cell[nearest]] = level[nearest]
+
+    move_to_nearest(*_face_levels(surface, axis), (low + high) / 2, 0.3)
+    # A cut that just misses a flat triangle would leave a film.
+    across = surface.corners[np.arange(len(surface)), :, axis[surface.left]]
+    flat = np.ptp(across, axis=1) == 0
+    move_to_nearest(surface.left[flat], across[flat, 0], position, 0.03)
+    return position
+
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #0c40f4b0
+def _absorb_tips(facets: Facets, parent: Ints, axis: Ints, length: Array) -> Ints:
+    """Number the pieces; a tip that only poked through the cut shares the number of its stem."""
+    each = np.arange(len(parent))
+    surface = surfaces(facets, np.ones(len(parent), bool))[0]
+    low, high = _boxes(surface, len(parent))
+    tip = (high - low)[each, axis[parent]] < 0.12 * length[parent]
+    lid = surface[tip[surface.left] & (surface.right >= 0)]
+    lid = lid[parent[lid.left] == parent[lid.right]]
+    pair, first = number_rows(lid.left, lid.right)
+    widest = first[best(lid.left[first], total(pair, lid.area, len(first)))]
+    volume = total(surface.left, surface.cone_volumes(low[surface.left]), len(parent))
+    film = each[volume < 1e-7 * length[parent] * total(surface.left, surface.area, len(parent))]
+    stem = np.append(lid.right[widest], best(parent, volume)[parent[film]])
+    return components(len(parent), np.append(lid.left[widest], film), stem)
+
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #1897d7ee
+def _bisected(cells: SolidCells, which: Ints, axis: Ints) -> tuple[Facets, Ints, Mask]:
+    """The facets after the cuts, each new cell's parent, and which parents are crowded."""
+    count = len(cells.material)
+    axes, marked = np.zeros(count, np.int64), np.zeros(count + 1, bool)
+    axes[which], marked[which] = axis, True
+    length = (cells.tight[1] - cells.tight[0])[np.arange(count), axes]
+    marked[:-1] &= length > 1e-6
+    if not marked.any():
+        return cells.facets, np.arange(count), cells.crowded
+    touched, marked = marked[cells.facets.left] | marked[cells.facets.right], marked[:-1]
+    facets, upper = cells.facets[touched], count - 1 + marked.cumsum()
+    position = _positions(cells, surfaces(facets, marked)[0], axes)
+    facets = bisect(facets, axes, np.where(marked, position, np.nan), length, upper)
+    parent = np.append(np.arange(count), np.flatnonzero(marked))
+    facets, half = _pieces(facets, (marked & ~cells.is_box)[parent])
+    parent = parent[half]
+
+    alive = ~marked[parent]
+    alive[facets.left] = alive[facets.right[facets.right >= 0]] = True
+    crowded = cells.crowded | (np.bincount(parent[alive], minlength=count) > 2)
+    piece = _absorb_tips(facets, parent, axes, length * marked)
+    number = np.full(len(parent), -1)
+    number[alive], first = number_rows(parent[alive], piece[alive])
+    facets = _renumbered(facets, number)
+    facets = tidied(facets[facets.left != facets.right])
+    facets = Facets.join([_renumbered(cells.facets[~touched], number), facets])
+    return facets, parent[alive][first], crowded
+
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #211c8f7b
+def _interior_rule(cells: SolidCells, order: int, exact: bool) -> Interior:
+    boxes = np.flatnonzero(cells.is_box)
+    counts = np.full((len(boxes), 3), order)
+    box, points, weights = box_rule(cells.low[boxes], cells.high[boxes], counts)
+    parts = [(boxes[box], points, weights * cells.volume[boxes][box])]
+    if not cells.is_box.all():
+        surface = surfaces(cells.facets, ~cells.is_box)[0]
+        if exact:
+            parts += fitted_nodes(cells.solid, surface, *cells.tight, cells.material, order)
+        else:
+            parts.append(volume_nodes(cells.solid, surface, *cells.tight, cells.material, order))
+    cell, points, weights = map(np.concatenate, zip(*parts, strict=True))
+    ordered = cell.argsort(kind="stable")
+    return Interior(cell[ordered], points.take(ordered, axis=0), weights[ordered])
+
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #bced0a0b
+def _distance(cells: SolidCells, points: Array, cell: Ints) -> Array:
+    low, high = cells.tight[0][cell], cells.tight[1][cell]
+    gap = np.maximum(low - points, points - high).max(axis=1).clip(0)
+    wrong = np.zeros(len(cell), bool)
+    if cells.material.any():
+        wrong = cells.solid.material_at(points) != cells.material[cell]
+    doubt = np.flatnonzero((cells.crowded & ~cells.is_box)[cell] & ~wrong)
+    for group in rows_by_owner(cell[doubt]):
+        rows = doubt[group]
+        surface = surfaces(cells.facets, np.arange(len(cells.material)) == cell[rows[0]])[0]
+        inside, on = Skin(surface, 3 * ROUNDING + cells.solid.gap(surface)).locate(points[rows])
+        wrong[rows] = ~inside & (on < 0)
+    return np.asarray(gap + wrong * (high - low).max(axis=1) / 2)

@@ -25,10 +25,11 @@ def halve(facets: Facets, axis: Ints, position: Array, upper: Ints) -> Facets:
     axis, position, upper = np.append(axis, 0), np.append(position, np.nan), np.append(upper, -1)
 
     def heights(facets: Facets) -> Array:
+        """Of the corners above the cut of the cell on the left; negative if it has no cut."""
         height = facets.corners[np.arange(len(facets)), :, axis[facets.left]]
         return np.nan_to_num(height - position[facets.left, None], nan=-1.0)
 
-    for _ in range(2):
+    for _ in range(2):  # for the cell on the left, then flipped for the one on the right
         facets = facets.cut(heights(facets))[0]
         height, facing = heights(facets), facets.normal[np.arange(len(facets)), axis[facets.left]]
         flush = abs(height) < FLUSH
@@ -38,37 +39,37 @@ def halve(facets: Facets, axis: Ints, position: Array, upper: Ints) -> Facets:
         facets = replace(facets, left=np.where(above, upper[facets.left], facets.left)).flipped()
     return facets
 
-# %% ../../../nbs/geometry/cells/30_solid_cuts.ipynb #adae53e2
+# %% ../../../nbs/geometry/cells/30_solid_cuts.ipynb #3aefad0f
 def trapezoids(group: Ints, start: Array, end: Array) -> tuple[Ints, Array]:
     """Group and corners `[n, 4, 2]` of trapezoids that fill the anticlockwise loops of edges."""
     x = snap(np.append(start[:, 0], end[:, 0]), 10 * FLUSH)
     station, first = number_rows(np.tile(group, 2), x)
     x, (a, b) = x[first], station.reshape(2, -1)
-    edge, offset = ranges(abs(b - a))
-    slab, rise = np.minimum(a, b)[edge] + offset, (end - start)[edge, 1]
-    slope = rise / (x[b] - x[a])[edge]
-    y = start[edge, 1, None] + slope[:, None] * (
-        x[np.column_stack([slab, slab + 1])] - x[a[edge], None]
-    )
-    order = np.lexsort((y.sum(axis=1), slab))
-    edge, slab, slope, y = edge[order], slab[order], slope[order], y[order]
+    edge, offset = ranges(abs(b - a))  # one row for each edge in each slab that it spans
+    slab = np.minimum(a, b)[edge] + offset
+    slope = (end - start)[edge, 1] / (x[b] - x[a])[edge]
+    walls = x[np.column_stack([slab, slab + 1])]
+    y = start[edge, 1, None] + slope[:, None] * (walls - x[a[edge], None])
+    upwards = np.lexsort((y.sum(axis=1), slab))
+    edge, slab, slope, y = edge[upwards], slab[upwards], slope[upwards], y[upwards]
+
     direction = np.sign(b - a)[edge]
     winding = direction.cumsum()
-    winding -= (winding - direction)[np.searchsorted(slab, slab)]
+    winding -= (winding - direction)[np.searchsorted(slab, slab)]  # from zero in each slab
     inside = (winding[:-1] > 0) & (np.diff(slab) == 0) & (np.diff(y.sum(axis=1)) > 2e-9)
-    floor = np.flatnonzero(inside)
+    floor = np.flatnonzero(inside)  # the ceiling is the next row
 
     line = np.rint(np.stack([slope, y[:, 0] - slope * x[slab]]) * 1e10 + 0.123)
     between = number_rows(group[edge[floor]], *line[:, floor], *line[:, floor + 1])[0]
-    order = np.lexsort((slab[floor], between))
-    floor, between = floor[order], between[order]
+    eastwards = np.lexsort((slab[floor], between))
+    floor, between = floor[eastwards], between[eastwards]
     opens = (np.diff(between, prepend=-1) != 0) | (np.diff(slab[floor], prepend=-2) != 1)
     west, east = floor[opens], floor[np.roll(opens, -1)]
     xs = [x[slab[west]], x[slab[east] + 1], x[slab[east] + 1], x[slab[west]]]
     ys = [y[west, 0], y[east, 1], y[east + 1, 1], y[west + 1, 0]]
     return group[edge[west]], np.array([xs, ys]).T
 
-
+# %% ../../../nbs/geometry/cells/30_solid_cuts.ipynb #06aa661c
 def _upright(quads: Array, axis: Ints, level: Array) -> Array:
     """Two triangles for each quadrilateral of a plane across `axis`, facing along that axis."""
     local = np.concatenate([np.broadcast_to(level[:, None, None], (len(quads), 4, 1)), quads], 2)
@@ -77,7 +78,7 @@ def _upright(quads: Array, axis: Ints, level: Array) -> Array:
 
 
 def lids(lower: Facets, axis: Ints, position: Array, upper: Ints) -> Facets:
-    """The seams that close the surfaces of the `lower` halves."""
+    """The interior faces that close the surfaces of the `lower` halves."""
     corners = turned(lower.corners, axis[lower.left])
     flush = corners[..., 0] == position[lower.left, None]
     row, k = np.nonzero(flush & np.roll(flush, 1, axis=1))
@@ -86,8 +87,8 @@ def lids(lower: Facets, axis: Ints, position: Array, upper: Ints) -> Facets:
     cell, quads = trapezoids(lower.left[row], corners[row, k, 1:], corners[row, k - 1, 1:])
     corners, cell = _upright(quads, axis[cell], position[cell]), cell.repeat(2)
     none = np.full(len(cell), -1)
-    seams = Facets(corners, np.eye(3)[axis[cell]], cell, upper[cell], none, -1 - axis[cell], none)
-    return seams[seams.area > 10 * FLUSH * np.ptp(corners, axis=1).max(axis=1)]
+    faces = Facets(corners, np.eye(3)[axis[cell]], cell, upper[cell], none, -1 - axis[cell], none)
+    return faces[faces.area > 10 * FLUSH * np.ptp(corners, axis=1).max(axis=1)]
 
 
 def turned(vectors: Array, first: Ints) -> Array:
@@ -106,13 +107,13 @@ def bisect(facets: Facets, axis: Ints, position: Array, length: Array, upper: In
     for shift in (0.0137, -0.0311, 0.0473, 0):
         halves = halve(facets, axis, position, upper)
         lower = surfaces(halves, wanted)[0]
-        seams = lids(lower, axis, position, upper)
+        faces = lids(lower, axis, position, upper)
         flux = lower.area * lower.normal[np.arange(len(lower)), axis[lower.left]]
-        leak = total(lower.left, flux, len(axis)) + total(seams.left, seams.area, len(axis))
+        leak = total(lower.left, flux, len(axis)) + total(faces.left, faces.area, len(axis))
         if not (torn := abs(leak) > 1e-5 * total(lower.left, lower.area, len(axis))).any():
             break
         position = position + torn * shift * length
-    return Facets.join([halves, seams])
+    return Facets.join([halves, faces])
 
 # %% ../../../nbs/geometry/cells/30_solid_cuts.ipynb #48adf70a
 def shells(surface: Facets) -> Ints:
@@ -130,7 +131,8 @@ def shells(surface: Facets) -> Ints:
     piece = ~torn & (volume > 1e-9 * abs(volume[largest]))
     owner = np.where(piece, np.arange(count), largest)
     hollow = ~torn & (volume < -1e-9 * abs(volume[largest]))
-    for k in sorted(np.flatnonzero(piece & np.isin(cell, cell[hollow])), key=lambda k: -volume[k]):
+    hosts = np.flatnonzero(piece & np.isin(cell, cell[hollow]))
+    for k in hosts[np.argsort(-volume[hosts], kind="stable")]:  # the smallest has the last word
         if k != largest[k]:
             cavities = np.flatnonzero(hollow & (cell == cell[k]))
             points = surface.corners[first[cavities]].mean(axis=1)

@@ -34,7 +34,7 @@ def box_rule(low: Array, high: Array, counts: Ints) -> Nodes:
         points[:, axis] += t * (high - low)[owner, axis]
     return owner, points, weights
 
-
+# %% ../../../nbs/geometry/cells/32_solid_rules.ipynb #a057d235
 def _stations(low: Array, high: Array, counts: Ints) -> Nodes:
     """Gauss nodes on intervals, moved a hair so as not to meet a vertex of a symmetric shape."""
     owner, t, weights = gauss(counts)
@@ -64,7 +64,7 @@ def _slices(
     swap = p[:, 1:2] > q[:, 1:2]
     return triangle, plane, np.where(swap, q, p), np.where(swap, p, q)
 
-# %% ../../../nbs/geometry/cells/32_solid_rules.ipynb #4492dae2
+# %% ../../../nbs/geometry/cells/32_solid_rules.ipynb #ed3f4c23
 def sweep_volume(surface: Facets, low: Array, high: Array, first: Ints, order: int) -> Nodes:
     """Nodes in the cells `surface.left`, on planes across the axis `first[cell]`."""
     corners, size = turned(surface.corners, first[surface.left]), turned(high - low, first)
@@ -92,7 +92,7 @@ def sweep_volume(surface: Facets, low: Array, high: Array, first: Ints, order: i
     points = turned(np.column_stack([x[plane], y[line], z]), -first[cell[plane]])
     return cell[plane], points, dx[plane] * dy[line] * dz
 
-
+# %% ../../../nbs/geometry/cells/32_solid_rules.ipynb #34b9dd22
 def sweep_surface(facets: Facets, sheet: Ints, size: Array, axes: Ints, order: int) -> Nodes:
     """Triangle, position and weight of nodes on sheets, swept along their first two `axes`."""
     corners = np.take_along_axis(facets.corners, axes[sheet, None], axis=2)
@@ -132,7 +132,7 @@ def triangle_rule(facets: Facets, counts: Ints, sideways: Ints | None = None) ->
     points = np.einsum("nk,nkd->nd", barycentric, facets.corners[triangle])
     return triangle, points, 2 * facets.area[triangle] * s * ds[node] * dt
 
-
+# %% ../../../nbs/geometry/cells/32_solid_rules.ipynb #4425bacb
 DEGREE = 5
 _POWERS = np.array(sorted(product(range(DEGREE + 1), repeat=3), key=sum))
 _POWERS = _POWERS[_POWERS.sum(axis=1) <= DEGREE]
@@ -154,7 +154,7 @@ def moments(surface: Facets, centre: Array, half: Array) -> Array:
         result += monomials((points - centre) / half) @ (weights * height[triangle])
     return np.asarray(result / (_POWERS.sum(axis=1) + 3))
 
-
+# %% ../../../nbs/geometry/cells/32_solid_rules.ipynb #36e913a3
 def fit_weights(values: Array, weights: Array, wanted: Array) -> tuple[Array, int]:
     """Positive weights with `values @ weights = wanted` up to a degree, and that degree."""
     weights = weights * wanted[0] / weights.sum()
@@ -162,9 +162,9 @@ def fit_weights(values: Array, weights: Array, wanted: Array) -> tuple[Array, in
         rows, fitted = _POWERS.sum(axis=1) <= degree, weights
         basis = values[rows]
         for _ in range(12):
-            misfit = wanted[rows] - basis @ fitted
-            if abs(misfit).max() < 1e-9 * wanted[0]:
+            residual = wanted[rows] - basis @ fitted
+            if abs(residual).max() < 1e-9 * wanted[0]:
                 return fitted, degree
             gram = (basis * fitted) @ basis.T + 1e-13 * fitted.sum() * np.eye(len(basis))
-            fitted = fitted * np.exp(np.clip(np.linalg.solve(gram, misfit) @ basis, -4, 2))
+            fitted = fitted * np.exp(np.clip(np.linalg.solve(gram, residual) @ basis, -4, 2))
     return weights, 0
