@@ -4,35 +4,44 @@
 __all__ = ['Plan', 'Cholesky']
 
 # %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #788ca245
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..._problem.base import Array, Ints, ranges
+from ..._problem.base import Array, Ints, Mask, ranges
 
 # %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #08fa7a14
-def _dissect(cells: Ints, pairs: Ints, centre: Array, tree: list[tuple[Ints, int]]) -> None:
-    """Append `(cells, number of children)` in elimination order. `pairs` index into `cells`."""
-    count = len(cells)
-    if count <= 3:
-        tree.append((cells, 0))
-        return
-    rank = centre[cells].argsort(axis=0, kind="stable").argsort(axis=0).T
+def _separate(centre: Array, pairs: Ints) -> tuple[Mask, list[Mask]]:
+    """A small separator of the graph with the edges `pairs`, and the halves that are not empty."""
+    count = len(centre)
+    rank = centre.argsort(axis=0, kind="stable").argsort(axis=0).T
     shares = np.array([0.5] if count < 24 else [0.35, 0.42, 0.5, 0.58, 0.65])
-    side = (rank < shares[:, None, None] * count).reshape(-1, count)
-    side = np.vstack([side, ~side])
-    trial, pair = np.nonzero(side[:, pairs[:, 0]] != side[:, pairs[:, 1]])
-    separator = np.zeros_like(side)
-    separator[trial, pairs[pair, side[trial, pairs[pair, 1]].astype(int)]] = True
-    halves = np.array([side & ~separator, ~side])
-    best = np.argmin((separator.sum(axis=1) + 0.1) / (halves.sum(axis=2) + 1).prod(axis=0))
-    kept = [half for half in halves[:, best] if half.any()]
-    for half in kept:
-        _dissect(cells[half], (half.cumsum() - 1)[pairs[half[pairs].all(axis=1)]], centre, tree)
-    tree.append((cells[separator[best]], len(kept)))
+    below = (rank < shares[:, None, None] * count).reshape(-1, count)
+    near = np.vstack([below, ~below])  # [trial, cell]: the side that gives the separator
+    trial, pair = np.nonzero(near[:, pairs[:, 0]] != near[:, pairs[:, 1]])
+    first, second = pairs[pair].T
+    separator = np.zeros_like(near)
+    separator[trial, np.where(near[trial, first], first, second)] = True
+    halves = np.array([near & ~separator, ~near])
+    balance = (halves.sum(axis=2) + 1).prod(axis=0)
+    best = np.argmin((separator.sum(axis=1) + 0.1) / balance)
+    return separator[best], [half for half in halves[:, best] if half.any()]
 
-# %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #cd609c28
+# %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #53295b47
+def _dissect(cells: Ints, pairs: Ints, centre: Array) -> Iterator[tuple[Ints, int]]:
+    """Each group and its number of children, in elimination order. `pairs` index into `cells`."""
+    if len(cells) <= 3:
+        yield cells, 0
+        return
+    separator, halves = _separate(centre[cells], pairs)
+    for half in halves:
+        inner, index_in_half = pairs[half[pairs].all(axis=1)], half.cumsum() - 1
+        yield from _dissect(cells[half], index_in_half[inner], centre)
+    yield cells[separator], len(halves)
+
+# %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #87003ebb
 @dataclass(frozen=True)
 class _Front:
     cells: Ints  # by place in the elimination order: the group, then its border
@@ -44,8 +53,7 @@ class Plan:
     """The order in which cells are eliminated, and what that will cost."""
 
     def __init__(self, sizes: Ints, pairs: Ints, centre: Array) -> None:
-        tree: list[tuple[Ints, int]] = []
-        _dissect(np.arange(len(sizes)), pairs, centre, tree)
+        tree = list(_dissect(np.arange(len(sizes)), pairs, centre))
         self.order = np.concatenate([cells for cells, _ in tree])
         self.place, self.sizes = self.order.argsort(), sizes[self.order]
         # For each place, the later neighbours: (place, pair, whether the pair lists it first).
@@ -54,78 +62,93 @@ class Plan:
             self.later[min(a, b)].append((max(a, b), pair, a > b))
         self.fronts: list[_Front] = []
         self.flops = self.bytes = 0.0
-        borders: list[list[int]] = []
+        borders: list[list[int]] = []  # a stack: the children's are on top
         done = largest = 0
         for cells, children in tree:
-            group = range(done, done := done + len(cells))
+            group = range(done, done + len(cells))
+            done = group.stop
             touched = {other for place in group for other, _, _ in self.later[place]}
-            touched.update(*(borders.pop() for _ in range(children)))
-            borders.append(sorted(place for place in touched if place >= done))
-            self.fronts.append(_Front(np.array([*group, *borders[-1]], int), len(group), children))
-            own, rest = float(self.sizes[group].sum()), float(self.sizes[borders[-1]].sum())
-            self.flops += own**3 / 3 + own * rest * (own + rest)
-            self.bytes += 8 * own * (own + rest)
-            largest = max(largest, int(own + rest))
-        self.bytes += 3 * 8 * largest**2
+            for _ in range(children):
+                touched.update(borders.pop())
+            border = sorted(place for place in touched if place >= done)
+            borders.append(border)
+            self.fronts.append(_Front(np.array([*group, *border], int), len(group), children))
+            m, n = float(self.sizes[group].sum()), float(self.sizes[border].sum())
+            self.flops += m**3 / 3 + m * n * (m + n)
+            self.bytes += 8 * m * (m + n)
+            largest = max(largest, int(m + n))
+        self.bytes += 3 * 8 * largest**2  # working space
 
-# %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #53295b47
-def _extend_add(front: Array, start: dict[int, int], cells: Ints, sizes: Ints, left: Array) -> None:
-    """Add the lower triangle of a child's remainder `left`, on `cells`, into the parent."""
-    runs: list[list[int]] = []  # place in the child, place in the parent, length
-    source = 0
-    for cell, size in zip(cells.tolist(), sizes[cells].tolist(), strict=True):
-        if runs and runs[-1][1] + runs[-1][2] == start[cell]:
+# %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #ef736aa2
+def _eliminate(front: Array, count: int) -> tuple[Array, Array, Array]:
+    """L, W and U for the first `count` unknowns. Only lower triangles are read or valid."""
+    factor, failed = lapack.dpotrf(front[:count, :count], lower=1, clean=0)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    if count == len(front):
+        return factor, np.zeros((0, count)), np.zeros((0, 0))
+    below = blas.dtrsm(1.0, factor, front[count:, :count], side=1, lower=1, trans_a=1)
+    return factor, below, blas.dsyrk(-1.0, below, 1.0, front[count:, count:], lower=1)
+
+# %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #48e190f3
+def _extend_add(front: Array, starts: list[int], sizes: list[int], update: Array) -> None:
+    """Add the lower triangle of `update`, whose blocks have `sizes` and go to rows `starts`."""
+    runs: list[list[int]] = []  # first row in the update, first row in the front, length
+    source, end = 0, -1
+    for start, size in zip(starts, sizes, strict=True):
+        if start == end:
             runs[-1][2] += size
         else:
-            runs.append([source, start[cell], size])
-        source += size
-    for count, (i, a, m) in enumerate(runs, 1):
-        for j, b, n in runs[:count]:
-            front[a : a + m, b : b + n] += left[i : i + m, j : j + n]
+            runs.append([source, start, size])
+        source, end = source + size, start + size
+    for count, (i, row, m) in enumerate(runs, 1):
+        for j, column, n in runs[:count]:
+            front[row : row + m, column : column + n] += update[i : i + m, j : j + n]
 
-# %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #3c0d6447
+# %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #9c79df6e
+def _assemble(
+    plan: Plan, front: _Front, diagonal: Array, coupling: Array, updates: list[tuple[Ints, Array]]
+) -> Array:
+    """The lower triangle of a front's matrix. Takes its children's `updates` off that stack."""
+    sizes = plan.sizes[front.cells]
+    start = dict(zip(front.cells.tolist(), (sizes.cumsum() - sizes).tolist(), strict=True))
+    matrix = np.zeros((sizes.sum(), sizes.sum()), order="F")
+    for place in front.cells[: front.group].tolist():
+        column, m = start[place], plan.sizes[place]
+        matrix[column : column + m, column : column + m] = diagonal[plan.order[place], :m, :m].T
+        for other, pair, listed_first in plan.later[place]:
+            row, n = start[other], plan.sizes[other]
+            block = coupling[pair] if listed_first else coupling[pair].T
+            matrix[row : row + n, column : column + m] = block[:n, :m]
+    for _ in range(front.children):
+        border, update = updates.pop()
+        starts = [start[place] for place in border.tolist()]
+        _extend_add(matrix, starts, plan.sizes[border].tolist(), update)
+    return matrix
+
+# %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #afc6cf17
 class Cholesky:
     """Factorises the matrix with the padded blocks `diagonal[cell]` and `coupling[pair]`."""
 
     def __init__(self, plan: Plan, diagonal: Array, coupling: Array) -> None:
-        self.steps: list[tuple[Ints, Array, Array]] = []
-        remainders: list[tuple[Ints, Array]] = []
+        self.steps: list[tuple[Ints, Ints, Array, Array]] = []
+        updates: list[tuple[Ints, Array]] = []
         for front in plan.fronts:
+            matrix = _assemble(plan, front, diagonal, coupling, updates)
             sizes = plan.sizes[front.cells]
-            start = dict(zip(front.cells.tolist(), (sizes.cumsum() - sizes).tolist(), strict=True))
-            matrix = np.zeros((sizes.sum(),) * 2, order="F")
-            for place in front.cells[: front.group].tolist():
-                a, m = start[place], plan.sizes[place]
-                matrix[a : a + m, a : a + m] = diagonal[plan.order[place], :m, :m].T
-                for other, pair, listed_first in plan.later[place]:
-                    b, n = start[other], plan.sizes[other]
-                    block = coupling[pair] if listed_first else coupling[pair].T
-                    matrix[b : b + n, a : a + m] = block[:n, :m]
-            for _ in range(front.children):
-                cells, left = remainders.pop()
-                _extend_add(matrix, start, cells, plan.sizes, left)
-            own = sizes[: front.group].sum()
-            below, left = matrix[own:, :own], matrix[own:, own:]
-            if own:
-                factor, failed = lapack.dpotrf(matrix[:own, :own], lower=1, clean=0)
-                if failed:
-                    raise np.linalg.LinAlgError("the matrix is not positive definite")
-                if len(below):
-                    below = blas.dtrsm(1.0, factor, below, side=1, lower=1, trans_a=1)
-                    left = blas.dsyrk(-1.0, below, 1.0, left, lower=1)
+            if count := sizes[: front.group].sum():  # halves that never touched have no separator
+                factor, below, matrix = _eliminate(matrix, count)
                 cell, offset = ranges(sizes)
                 index = plan.order[front.cells[cell]] * diagonal.shape[1] + offset
-                self.steps.append((index, factor, below if len(below) else np.zeros((0, own))))
-            remainders.append((front.cells[front.group :], left))
+                self.steps.append((index[:count], index[count:], factor, below))
+            updates.append((front.cells[front.group :], matrix))
 
     def solve(self, right: Array) -> Array:
         """The solution for `right[cell, :]`, padded alike."""
         x = right.flatten()
-        for index, factor, below in self.steps:
-            own, rest = index[: len(factor)], index[len(factor) :]
-            x[own] = y = blas.dtrsv(factor, x[own], lower=1)
-            x[rest] -= below @ y
-        for index, factor, below in reversed(self.steps):
-            own, rest = index[: len(factor)], index[len(factor) :]
-            x[own] = blas.dtrsv(factor, x[own] - x[rest] @ below, lower=1, trans=1)
+        for group, border, factor, below in self.steps:
+            x[group] = y = blas.dtrsv(factor, x[group], lower=1)
+            x[border] -= below @ y
+        for group, border, factor, below in reversed(self.steps):
+            x[group] = blas.dtrsv(factor, x[group] - x[border] @ below, lower=1, trans=1)
         return x.reshape(right.shape)

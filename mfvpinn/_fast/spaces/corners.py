@@ -19,37 +19,56 @@ from ..._problem.watertight import components
 Complex = NDArray[np.complex128]
 
 # %% ../../../nbs/fast/spaces/30_corners.ipynb #9fbdfb28
-def _mismatch(power: Array, wedges: Array, ends: Ints) -> Array:
+def _characteristic(power: Array, wedges: Array, ends: Ints) -> Array:
     """Zero where `power[vertex, :]` is an exponent. `wedges` holds omega, log rho and kappa."""
     total = np.eye(2)[..., None, None]
     for omega, _, kappa in wedges.transpose(1, 2, 0)[..., None]:
         cos, sin = np.cos(power * omega), np.sin(power * omega)
         total = np.einsum("ij...,jk...->ik...", [[cos, -sin / kappa], [sin * kappa, cos]], total)
-    closed = 2 * np.cosh(power * wedges[..., 1].sum(axis=1, keepdims=True)) - np.trace(total)
-    entry = total[1 - ends[:, 1].clip(0), ends[:, 0].clip(0), np.arange(len(ends))]
+    # det(M - I), over the positive factor by which the wedges together stretch a ray.
+    log_stretch = wedges[..., 1].sum(axis=1, keepdims=True)
+    closed = 2 * np.cosh(power * log_stretch) - np.trace(total)
+    # What is free on the first side must not feed what vanishes on the last.
+    first_dirichlet, last_dirichlet = ends.clip(0).T
+    entry = total[1 - last_dirichlet, first_dirichlet, np.arange(len(ends))]
     return np.asarray(np.where(ends[:, :1] < 0, closed, entry))
 
-
+# %% ../../../nbs/fast/spaces/30_corners.ipynb #97946d47
 def exponents(wedges: Array, ends: Ints) -> tuple[Ints, Array]:
     """Vertex and value of every exponent up to 4.
 
     `ends[vertex]` tells for the first and last side whether it is Dirichlet; -1 if there is none.
     """
     grid = np.concatenate([np.geomspace(1e-5, 0.1, 20), np.arange(0.1037, 4.02, 0.01)])
-    sign = _mismatch(np.tile(grid, (len(ends), 1)), wedges, ends) > 0
+    sign = _characteristic(np.tile(grid, (len(ends), 1)), wedges, ends) > 0
     vertex, step = np.nonzero(sign[:, 1:] != sign[:, :-1])
-    low, high = grid[step], grid[step + 1]
+    low, high, low_sign = grid[step], grid[step + 1], sign[vertex, step]
+    wedges, ends = wedges[vertex], ends[vertex]
     for _ in range(44):
         middle = (low + high) / 2
-        same = (_mismatch(middle[:, None], wedges[vertex], ends[vertex])[:, 0] > 0) == sign[
-            vertex, step
-        ]
+        same = (_characteristic(middle[:, None], wedges, ends)[:, 0] > 0) == low_sign
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     return vertex, np.round((low + high) / 2, 13)
 
-# %% ../../../nbs/fast/spaces/30_corners.ipynb #cb2e0c9b
-def _fans(outline: Edges, arrive: Ints, twin: Ints) -> dict[int, list[list[int]]]:
+# %% ../../../nbs/fast/spaces/30_corners.ipynb #1530b9eb
+def _wedges(unit: UnitProblem, outline: Edges, arrive: Ints) -> tuple[Array, Complex]:
+    """Omega, log rho and kappa of the wedge at the start of each edge, and its `Corners.form`."""
+    points, tangents = outline.at(np.array([0, 1, 1e-9]))
+    mu = unit.mu(points[:, 2], outline.left)
+    kappa = np.sqrt(np.linalg.det(mu))
+    form = np.column_stack([np.ones(len(mu)), (1j * kappa - mu[:, 0, 1]) / mu[:, 1, 1]])
+    first, last = (form * tangents[:, 0]).sum(axis=1), -(form * tangents[arrive, 1]).sum(axis=1)
+    omega = np.angle(last / first) % (2 * np.pi)
+    tangent = np.minimum(omega, 2 * np.pi - omega) < 1e-7
+    omega[tangent] = 1e-7  # between touching curves: a horn, which has no power law
+    form *= (np.exp(-0.5j * omega) / first)[:, None]
+    return np.column_stack([omega, np.log(abs(last / first)), kappa]), form
+
+# %% ../../../nbs/fast/spaces/30_corners.ipynb #57d277f1
+def _fans(edges: Edges, outline: Edges, arrive: Ints) -> dict[int, list[list[int]]]:
     """The wedges round each vertex in anticlockwise order, grouped by how many there are."""
+    inner, twin = np.flatnonzero(edges.right >= 0), np.full(len(outline), -1)
+    twin[inner], twin[len(edges) :] = len(edges) + np.arange(len(inner)), inner
     fans, seen = defaultdict(list), set()
     for wedge in np.argsort(outline.right >= 0, kind="stable").tolist():  # boundary sides first
         fan = []
@@ -81,11 +100,8 @@ POLES = (0.0, -1.0, -2.0)
 def _holes(outline: Edges, arrive: Ints) -> tuple[Ints, Array, Array]:
     """An edge, the centre and the radius of every clockwise loop and concave arc."""
     loop = components(len(outline), np.arange(len(outline)), arrive)
-    triangles = cross(outline.start, outline.end)
-    area = (
-        np.bincount(loop, triangles + outline.radius**2 * (outline.angle - np.sin(outline.angle)))
-        / 2
-    )
+    segments = outline.radius**2 * (outline.angle - np.sin(outline.angle))
+    area = np.bincount(loop, cross(outline.start, outline.end) + segments) / 2  # signed
     middle = [np.bincount(loop, outline.length * x) for x in (outline.start + outline.end).T / 2]
     centre = (np.array(middle) / np.bincount(loop, outline.length)).T[area < 0]
     arcs = np.flatnonzero(outline.radius < 0)
@@ -97,11 +113,29 @@ def _holes(outline: Edges, arrive: Ints) -> tuple[Ints, Array, Array]:
     return edge[keep], centre[keep], radius[keep]
 
 # %% ../../../nbs/fast/spaces/30_corners.ipynb #b26f464f
-def _complex_coordinate(mu: Array) -> tuple[Array, Complex]:
-    kappa = np.sqrt(np.linalg.det(mu))
-    return kappa, np.column_stack([np.ones(len(mu)), (1j * kappa - mu[:, 0, 1]) / mu[:, 1, 1]])
+def _powers(unit: UnitProblem, outline: Edges, arrive: Ints, wedges: Array) -> tuple[Ints, Array]:
+    """Every pair of a wedge and an exponent of its vertex."""
+    plain = (abs(wedges[:, 0] - np.pi) < 1e-7) & (outline.tag == outline.tag[arrive])
+    bends = abs(outline.radius - outline.radius[arrive]) > 1e-6 * abs(outline.radius)
+    kind = np.where(outline.tag < 0, -1, unit.is_dirichlet[outline.tag])
+    found = [(np.zeros(0, np.int64), np.zeros(0))]
+    for count, listed in _fans(unit.edges, outline, arrive).items():
+        fans = np.array(listed)
+        first, last = fans[:, 0], arrive[fans[:, -1]]
+        ends = np.column_stack([kind[first], kind[last]])
+        jump = (ends == 1).all(axis=1)
+        if jump.any():
+            jump[jump] = _jumps(unit, outline[first[jump]], outline[last[jump]])
+        sharp = jump | ~plain[fans].all(axis=1)
+        vertex, power = exponents(wedges[fans[sharp]], ends[sharp])
+        smooth = fans[~sharp & bends[fans].any(axis=1)].ravel()
+        found.append((smooth.repeat(2), np.resize([2.0, 3.0], 2 * len(smooth))))
+        found.append((fans[sharp][vertex].ravel(), power.repeat(count)))
+        found.append((fans[jump].ravel(), np.zeros(jump.sum() * count)))
+    wedge, power = map(np.concatenate, zip(*found, strict=True))
+    return wedge, power
 
-
+# %% ../../../nbs/fast/spaces/30_corners.ipynb #777f6775
 @dataclass(frozen=True)
 class Corners:
     """One entry for each exponent of each wedge, and for each pole of each hole."""
@@ -120,35 +154,10 @@ class Corners:
 
 def find_corners(unit: UnitProblem) -> Corners:
     """The singular behaviour that the geometry allows at each vertex."""
-    edges, outline = unit.edges, outlines(unit.edges)
-    arrive, twin = arriving(outline), np.full(len(outline), -1)
-    inner = np.flatnonzero(edges.right >= 0)
-    twin[inner], twin[len(edges) :] = len(edges) + np.arange(len(inner)), inner
-    points, tangents = outline.at(np.array([0, 1, 1e-9]))
-    kappa, form = _complex_coordinate(unit.mu(points[:, 2], outline.left))
-    first, last = (form * tangents[:, 0]).sum(axis=1), -(form * tangents[arrive, 1]).sum(axis=1)
-    omega = np.angle(last / first) % (2 * np.pi)
-    tangent = np.minimum(omega, 2 * np.pi - omega) < 1e-7
-    omega[tangent] = 1e-7  # between touching curves: a horn, which has no power law
-    form *= (np.exp(-0.5j * omega) / first)[:, None]
-    wedges = np.column_stack([omega, np.log(abs(last / first)), kappa])
-    plain = (abs(omega - np.pi) < 1e-7) & (outline.tag == outline.tag[arrive])
-    bends = abs(outline.radius - outline.radius[arrive]) > 1e-6 * abs(outline.radius)
-    kind = np.where(outline.tag < 0, -1, unit.is_dirichlet[outline.tag])
-    found = [(np.zeros(0, np.int64), np.zeros(0))]
-    for count, listed in _fans(outline, arrive, twin).items():
-        fans = np.array(listed)
-        ends = np.column_stack([kind[fans[:, 0]], kind[arrive[fans[:, -1]]]])
-        jump = (ends == 1).all(axis=1)
-        if jump.any():
-            jump[jump] = _jumps(unit, outline[fans[jump, 0]], outline[arrive[fans[jump, -1]]])
-        sharp = jump | ~plain[fans].all(axis=1)
-        vertex, power = exponents(wedges[fans[sharp]], ends[sharp])
-        smooth = fans[~sharp & bends[fans].any(axis=1)].ravel()
-        found.append((smooth.repeat(2), np.resize([2.0, 3.0], 2 * len(smooth))))
-        found.append((fans[sharp][vertex].ravel(), power.repeat(count)))
-        found.append((fans[jump].ravel(), np.zeros(jump.sum() * count)))
-    wedge, power = map(np.concatenate, zip(*found, strict=True))
+    outline = outlines(unit.edges)
+    arrive = arriving(outline)
+    wedges, form = _wedges(unit, outline, arrive)
+    wedge, power = _powers(unit, outline, arrive, wedges)
     edge, centre, radius = (array.repeat(len(POLES), axis=0) for array in _holes(outline, arrive))
     return Corners(
         np.vstack([outline.start[wedge], centre]),
