@@ -60,6 +60,7 @@ Line = tuple[str, tuple[int, ...], float]  # operation, lines of its arguments, 
 
 
 def _program(root: Node, key: str) -> list[Line]:
+    """The lines that compute `root`, each after its arguments."""
     lines: dict[Line, int] = {}
     place: dict[Node, int] = {}
     stack = [root]
@@ -83,6 +84,7 @@ def _moved(variables: Mapping[str, Array], slack: Mapping[str, float]) -> dict[s
 
 
 def _tolerant_sign(a: Any, b: Any) -> Any:
+    """The sign of `a - b` in row 0, or zero if the moves in the other rows could close the gap."""
     sign, gap = OPERATIONS["sign"](a, b), a - b
     if gap.ndim < 2:
         return sign
@@ -90,7 +92,22 @@ def _tolerant_sign(a: Any, b: Any) -> Any:
     reach = np.nan_to_num(np.fmin(forward, back), posinf=0.0).sum(axis=0)
     return sign[0] * ~(np.abs(gap[0]) <= reach)
 
-# %% ../../nbs/problem/11_expressions.ipynb #b8a9b823
+# %% ../../nbs/problem/11_expressions.ipynb #43e75308
+def _run(lines: list[Line], last_use: Mapping[int, int], variables: Mapping[str, Array]) -> Any:
+    """The value of the last line. `last_use` gives for each line the last one that reads it."""
+    values: dict[int, Any] = {}
+    for i, (op, args, value) in enumerate(lines):
+        if not args:
+            values[i] = np.float64(value) if op == "number" else variables[op]
+            continue
+        operation = _tolerant_sign if op == "sign" else OPERATIONS[op]
+        values[i] = operation(*map(values.get, args))
+        for arg in args:
+            if last_use[arg] == i:
+                values.pop(arg, None)
+    return values[len(lines) - 1]
+
+# %% ../../nbs/problem/11_expressions.ipynb #52eb980c
 class Expression:
     """A formula, ready to be evaluated on arrays."""
 
@@ -110,21 +127,10 @@ class Expression:
         for first in range(0, len(result), 8192):
             block = {name: variables[name][first : first + 8192] for name in sorted(self.variables)}
             with np.errstate(all="ignore"):
-                values = self._run(_moved(block, slack) if slack and self._compares else block)
+                block = _moved(block, slack) if slack and self._compares else block
+                values = _run(self.lines, self._last_use, block)
             result[first : first + 8192] = values[0] if np.ndim(values) == 2 else values
         return result
-
-    def _run(self, variables: Mapping[str, Array]) -> Any:
-        values: dict[int, Any] = {}
-        for i, (op, args, value) in enumerate(self.lines):
-            if not args:
-                values[i] = np.float64(value) if op == "number" else variables[op]
-                continue
-            values[i] = (_tolerant_sign if op == "sign" else OPERATIONS[op])(*map(values.get, args))
-            for arg in args:
-                if self._last_use[arg] == i:
-                    values.pop(arg, None)
-        return values[len(self.lines) - 1]
 
     def nodes(self) -> list[Node]:
         """The node of each line. Equal subexpressions are one node."""
@@ -172,7 +178,7 @@ _PARTIALS = {
     "max": ("a >= b", "a < b"),
 }
 
-
+# %% ../../nbs/problem/11_expressions.ipynb #5f73a70e
 def _differentiate(nodes: list[Node], variable: str) -> Node:
     zero = number(0)
     slope: dict[Node, Node] = {}

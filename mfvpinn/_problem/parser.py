@@ -87,9 +87,6 @@ def apply(op: str, *args: Node) -> Node:
 MAX_LENGTH = 100_000
 MAX_NESTING = 200
 
-_POWER = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": 8} | dict.fromkeys(
-    COMPARISONS, 4
-)
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
 # What word processors and typeset formulas put in place of the plain signs.
 _TYPESET = str.maketrans(
@@ -115,11 +112,13 @@ _HINTS = {
 }
 
 # %% ../../nbs/problem/10_parser.ipynb #e909f456
-class _Parser:
+class _Reader:
+    """The tokens of a formula, and how far they have been read."""
+
     def __init__(self, text: str, names: Mapping[str, Node], key: str) -> None:
         self.text, self.names, self.key = text, names, key
-        tokens = _TOKEN.findall(text.translate(_TYPESET))
-        self.tokens = [t.lower() if t.lower() in ("and", "or", "not") else t for t in tokens] + [""]
+        tokens = [*_TOKEN.findall(text.translate(_TYPESET)), ""]  # the empty one marks the end
+        self.tokens = [t.lower() if t.lower() in ("and", "or", "not") else t for t in tokens]
         self.at = self.depth = 0
 
     def fail(self, cause: str) -> NoReturn:
@@ -139,70 +138,89 @@ class _Parser:
             self.fail(f"an operator is missing; did you mean {before[:30]}*{token[:30]}?")
         self.fail(f"unexpected {brief(token)}" + (f"; {_HINTS[token]}" if token in _HINTS else ""))
 
-    def expression(self, floor: int = 0) -> Node:
-        self.depth += 1
-        if self.depth > MAX_NESTING:
-            self.fail(f"it is nested more than {MAX_NESTING} deep; name its parts in [define]")
-        left = self.operand()
-        while (power := _POWER.get(self.tokens[self.at], 0)) > floor:
-            if self.tokens[self.at] in COMPARISONS:
-                left = self.comparisons(left)
-            else:
-                op = self.take(*_POWER)
-                left = apply(op, left, self.expression(power - (op == "**")))
-        self.depth -= 1
-        return left
+# %% ../../nbs/problem/10_parser.ipynb #8b3a7218
+_POWER = {
+    "or": 1,
+    "and": 2,
+    **dict.fromkeys(COMPARISONS, 4),
+    "+": 5,
+    "-": 5,
+    "*": 6,
+    "/": 6,
+    "**": 8,
+}
+_NOT_POWER, _SIGN_POWER = 3, 7
 
-    def comparisons(self, left: Node) -> Node:
-        """A chain such as `0 < x <= 1`, in which every link must hold."""
-        links = []
-        while op := self.take(*COMPARISONS):
-            right = self.expression(_POWER[op])
-            links.append(apply(op, apply("sign", left, right)))
-            left = right
-        return reduce(lambda a, b: apply("and", a, b), links)
 
-    def operand(self) -> Node:
-        if sign := self.take("-", "+"):
-            return apply("negate", self.expression(7)) if sign == "-" else self.expression(7)
-        if self.take("not"):
-            return apply("not", self.expression(3))
-        if self.take("("):
-            inner = self.expression()
-            return inner if self.take(")") else self.unexpected()
-        token = self.tokens[self.at]
-        if re.match(r"\.?[0-9]", token):
-            return number(float(self.take(token)))
-        if not token.isidentifier() or token in _POWER:
-            self.unexpected()
-        self.at += 1
-        known = token in self.names or token.lower() in self.names
-        if (not known or token.lower() in FUNCTIONS) and self.take("("):
-            return self.call(token)
-        if known:
-            return self.names.get(token) or self.names[token.lower()]
-        if token in FUNCTIONS:
-            self.fail(f"{token} is a function; write {token}(...)")
-        remedy = _HINTS.get(token) or f"add it to [define], or {suggest(token, self.names)}"
-        self.fail(f"unknown name {brief(token)}; {remedy}")
+def _expression(reader: _Reader, floor: int = 0) -> Node:
+    """Read on for as long as the operators bind more tightly than `floor`."""
+    reader.depth += 1
+    if reader.depth > MAX_NESTING:
+        reader.fail(f"it is nested more than {MAX_NESTING} deep; name its parts in [define]")
+    left = _operand(reader)
+    while (power := _POWER.get(reader.tokens[reader.at], 0)) > floor:
+        if reader.tokens[reader.at] in COMPARISONS:
+            left = _comparisons(reader, left)
+        else:
+            op = reader.take(*_POWER)
+            left = apply(op, left, _expression(reader, power - (op == "**")))
+    reader.depth -= 1
+    return left
 
-    def call(self, written: str) -> Node:
-        name = _ALIASES.get(written.lower(), written.lower())
-        if name not in FUNCTIONS:
-            remedy = "write a**b" if name == "pow" else suggest(name, FUNCTIONS)
-            self.fail(f"unknown function {brief(written)}; {remedy}")
-        args = [self.expression()]
-        while self.take(","):
-            args.append(self.expression())
-        if not self.take(")"):
-            self.unexpected()
-        if name in ("min", "max", "hypot") and len(args) > 2:
-            return reduce(lambda a, b: apply(name, a, b), args)
-        if len(args) != FUNCTIONS[name][0]:
-            self.fail(f"{name} takes {FUNCTIONS[name][0]} argument(s), not {len(args)}")
-        return apply(name, *args)
 
-# %% ../../nbs/problem/10_parser.ipynb #5825b1c8
+def _comparisons(reader: _Reader, left: Node) -> Node:
+    """A chain such as `0 < x <= 1`, in which every link must hold."""
+    links = []
+    while op := reader.take(*COMPARISONS):
+        right = _expression(reader, _POWER[op])
+        links.append(apply(op, apply("sign", left, right)))
+        left = right
+    return reduce(lambda a, b: apply("and", a, b), links)
+
+# %% ../../nbs/problem/10_parser.ipynb #125fd3b8
+def _operand(reader: _Reader) -> Node:
+    if sign := reader.take("-", "+"):
+        inner = _expression(reader, _SIGN_POWER)
+        return apply("negate", inner) if sign == "-" else inner
+    if reader.take("not"):
+        return apply("not", _expression(reader, _NOT_POWER))
+    if reader.take("("):
+        inner = _expression(reader)
+        return inner if reader.take(")") else reader.unexpected()
+    token = reader.tokens[reader.at]
+    if re.match(r"\.?[0-9]", token):
+        return number(float(reader.take(token)))
+    if not token.isidentifier() or token in _POWER:
+        reader.unexpected()
+    reader.at += 1
+    known = token in reader.names or token.lower() in reader.names
+    if (not known or token.lower() in FUNCTIONS) and reader.take("("):
+        return _call(reader, token)
+    if known:
+        return reader.names.get(token) or reader.names[token.lower()]
+    if token in FUNCTIONS:
+        reader.fail(f"{token} is a function; write {token}(...)")
+    remedy = _HINTS.get(token) or f"add it to [define], or {suggest(token, reader.names)}"
+    reader.fail(f"unknown name {brief(token)}; {remedy}")
+
+# %% ../../nbs/problem/10_parser.ipynb #cd9944e6
+def _call(reader: _Reader, written: str) -> Node:
+    name = _ALIASES.get(written.lower(), written.lower())
+    if name not in FUNCTIONS:
+        remedy = "write a**b" if name == "pow" else suggest(name, FUNCTIONS)
+        reader.fail(f"unknown function {brief(written)}; {remedy}")
+    args = [_expression(reader)]
+    while reader.take(","):
+        args.append(_expression(reader))
+    if not reader.take(")"):
+        reader.unexpected()
+    if name in ("min", "max", "hypot") and len(args) > 2:
+        return reduce(lambda a, b: apply(name, a, b), args)
+    if len(args) != FUNCTIONS[name][0]:
+        reader.fail(f"{name} takes {FUNCTIONS[name][0]} argument(s), not {len(args)}")
+    return apply(name, *args)
+
+# %% ../../nbs/problem/10_parser.ipynb #583b8c1e
 BUILT_IN = {name: Node(name) for name in VARIABLES} | {"pi": number(np.pi)}
 
 
@@ -210,6 +228,6 @@ def parse(text: str, names: Mapping[str, Node] = BUILT_IN, key: str = "expressio
     """The graph of `text`, in which `names` are known. Messages call the text `key`."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key} has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
-    parser = _Parser(text, names, key)
-    node = parser.expression()
-    return node if parser.at == len(parser.tokens) - 1 else parser.unexpected()
+    reader = _Reader(text, names, key)
+    node = _expression(reader)
+    return node if reader.at == len(reader.tokens) - 1 else reader.unexpected()

@@ -7,7 +7,7 @@ __all__ = ['MAX_ENTRIES', 'Scalar', 'Data', 'EQUATION', 'Boundary', 'Region', 'P
 import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -58,6 +58,8 @@ class Region:
 
 # %% ../../nbs/problem/41_problem.ipynb #65a89217
 def _condition(entry: Boundary, key: str, dim: int, names: Mapping[str, Node]) -> Condition:
+    """A checked entry, as the solver wants it. Messages call it `key`."""
+
     def data(value: Any, part: str) -> Coefficient:
         return Coefficient(value, f"{key}.{part}" if key != part else key, "boundary", dim, names)
 
@@ -88,8 +90,9 @@ def _condition(entry: Boundary, key: str, dim: int, names: Mapping[str, Node]) -
     name = entry.name or (str(on[0]) if len(on) == 1 else None)
     return Condition(key, name, tuple(map(str, on)), where, alpha, g)
 
-
+# %% ../../nbs/problem/41_problem.ipynb #6bdccaaa
 def _entries(items: Any, kind: type, key: str) -> tuple[Any, ...]:
+    """One `kind` or a list of them, checked, as a tuple."""
     items = items if isinstance(items, list | tuple) else [items]
     if not all(isinstance(item, kind) for item in items):
         raise InputError(f"{key} must be a list of {kind.__name__}(...), not {brief(items)}")
@@ -100,6 +103,30 @@ def _entries(items: Any, kind: type, key: str) -> tuple[Any, ...]:
 
 def _shape(value: Any, key: str) -> Any:
     return value if getattr(value, "dim", 2) == 3 else as_shape(value, key)
+
+
+def _materials(
+    regions: Sequence[Region], names: Mapping[str, Node]
+) -> tuple[list[Any], list[dict[str, Coefficient]]]:
+    """The shape and the coefficients of each region, of which the first is the domain."""
+    shapes = [_shape(regions[0].shape, "domain")]
+    dim = shapes[0].dim
+    background = {
+        name: Coefficient(getattr(regions[0], name), name, kind, dim, names)
+        for name, kind in EQUATION.items()
+    }
+    materials = [background]
+    for k, region in enumerate(regions[1:], 1):
+        own = {
+            name: Coefficient(getattr(region, name), f"region[{k}].{name}", kind, dim, names)
+            for name, kind in EQUATION.items()
+            if getattr(region, name) is not None
+        }
+        materials.append(background | own)
+        shapes.append(_shape(region.shape, f"region[{k}]"))
+        if shapes[k].dim != dim:
+            raise InputError(f"region[{k}] must be {dim}-dimensional, like the domain")
+    return shapes, materials
 
 # %% ../../nbs/problem/41_problem.ipynb #daa7d753
 def _pack(item: Any, arrays: dict[str, Any]) -> Any:
@@ -119,6 +146,64 @@ def _unpack(item: Any, arrays: Mapping[str, Any]) -> Any:
     return [_unpack(value, arrays) for value in item] if isinstance(item, list) else item
 
 # %% ../../nbs/problem/41_problem.ipynb #792fef0b
+def _description(problem: "Problem") -> dict[str, Any]:
+    """All that affects the solution."""
+    unit, regions, boundaries = problem._unit, [], []
+    for k, (shape, material) in enumerate(zip(problem._shapes, unit.materials, strict=True)):
+        own = [name for name in material if not k or material[name] is not unit.materials[0][name]]
+        regions.append({"shape": shape._state()} | {name: material[name].source for name in own})
+    for condition in unit.conditions:
+        parts = vars(condition).items()
+        boundaries.append({name: getattr(part, "source", part) for name, part in parts})
+    return {
+        "dim": problem.dim,
+        "define": problem._define,
+        "regions": regions,
+        "boundaries": boundaries,
+    }
+
+# %% ../../nbs/problem/41_problem.ipynb #3438303f
+def _saved_entries(state: Mapping[str, Any]) -> tuple[list[Region], dict[str, Boundary]]:
+    """The regions and the boundary entries of a description."""
+
+    def data(value: Any, key: str) -> Any:
+        return Missing(key) if isinstance(value, dict) else value
+
+    restore_shape: Callable[[Any], Any] = Shape._restore
+    if state["dim"] == 3:
+        from mfvpinn._problem.solids import restore_solid
+
+        restore_shape = restore_solid
+    regions = [
+        Region(restore_shape(item["shape"]), **{k: data(item.get(k), k) for k in EQUATION})
+        for item in state["regions"]
+    ]
+    entries = {}
+    for item in state["boundaries"]:
+        where, alpha, g = (data(item[k], item["key"]) for k in ("where", "alpha", "g"))
+        kind: Any = {"dirichlet": g} if alpha is None else {"robin": (alpha, g)}
+        entries[item["key"]] = Boundary(
+            name=item["name"], on=item["on"] or None, where=where, **kind
+        )
+    return regions, entries
+
+# %% ../../nbs/problem/41_problem.ipynb #a4cb9299
+def _hash(problem: "Problem") -> str:
+    unit, arrays = problem._unit, dict[str, Any]()
+    description = json.dumps(_pack(_description(problem), arrays), sort_keys=True)
+    digest = hashlib.sha256(description.encode())
+    if '{"python": true}' in description:
+        points, material = unit.probes()
+        boundary = unit.geometry.sample_boundary(200)
+        values = [getattr(unit, name)(points, material) for name in EQUATION]
+        for k, value in enumerate([*values, *unit.boundary_data(*boundary), boundary[2]]):
+            size = np.abs(value).max() or 1.0  # rounded: machines differ in the last digit
+            arrays[f"values{k}"] = np.append(np.round(value / size, 6), float(f"{size:.8g}"))
+    for array in arrays.values():
+        digest.update((np.ascontiguousarray(array, dtype=float) + 0.0).tobytes())
+    return digest.hexdigest()
+
+# %% ../../nbs/problem/41_problem.ipynb #d612a812
 class Problem:
     """The equation `-div(mu grad u) + beta . grad u + sigma u = f` on `domain`.
 
@@ -150,15 +235,9 @@ class Problem:
         if dirichlet is not None:
             entries, keys = (*entries, Boundary(dirichlet=dirichlet)), [*keys, "dirichlet"]
         self._saved_fingerprint: str | None = None
-        self._build(
-            [
-                Region(domain, mu=mu, beta=beta, sigma=sigma, f=f),
-                *_entries(regions, Region, "regions"),
-            ],
-            dict(zip(keys, entries, strict=True)),
-            exact,
-            define or {},
-        )
+        whole = Region(domain, mu=mu, beta=beta, sigma=sigma, f=f)
+        regions = [whole, *_entries(regions, Region, "regions")]
+        self._build(regions, dict(zip(keys, entries, strict=True)), exact, define or {})
 
     def _build(
         self,
@@ -171,22 +250,9 @@ class Problem:
         """The first of `regions` is the domain, with the coefficients of the equation."""
         names = definitions(define)
         self._define = {k: v if isinstance(v, str) else float(v) for k, v in define.items()}
-        self.domain = _shape(regions[0].shape, "domain")
+        self._shapes, materials = _materials(regions, names)
+        self.domain = self._shapes[0]
         self.dim: int = self.domain.dim
-        self._shapes = [self.domain]
-        materials: list[dict[str, Coefficient]] = []
-        for k, region in enumerate(regions):
-            prefix = f"region[{k}]." if k else ""
-            own = {
-                name: Coefficient(getattr(region, name), prefix + name, kind, self.dim, names)
-                for name, kind in EQUATION.items()
-                if not k or getattr(region, name) is not None
-            }
-            materials.append(materials[0] | own if k else own)
-            if k:
-                self._shapes.append(_shape(region.shape, prefix[:-1]))
-                if self._shapes[k].dim != self.dim:
-                    raise InputError(f"region[{k}] must be {self.dim}-dimensional, like the domain")
         if not entries:
             raise InputError("no boundary condition is given; dirichlet = 0 holds u at 0 all round")
         conditions = [_condition(entry, key, self.dim, names) for key, entry in entries.items()]
@@ -195,28 +261,9 @@ class Problem:
             self.exact = Coefficient(exact, "exact.u", "scalar", self.dim, names)
         self._unit = UnitProblem(self._shapes, materials, conditions, saved)
 
-    def _description(self) -> dict[str, Any]:
-        """All that affects the solution."""
-        background = self._unit.materials[0]
-        regions = [
-            {"shape": shape._state()}
-            | {name: c.source for name, c in own.items() if not k or c is not background[name]}
-            for k, (shape, own) in enumerate(zip(self._shapes, self._unit.materials, strict=True))
-        ]
-        boundaries = [
-            {f.name: getattr(v := getattr(c, f.name), "source", v) for f in fields(c)}
-            for c in self._unit.conditions
-        ]
-        return {
-            "dim": self.dim,
-            "define": self._define,
-            "regions": regions,
-            "boundaries": boundaries,
-        }
-
     def _state(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The whole problem, as JSON values and named arrays."""
-        state = self._description() | {
+        state = _description(self) | {
             "define": list(self._define.items()),  # a list keeps its order in any JSON
             "exact": self.exact and self.exact.source,
             "unit": self._unit.state(),
@@ -228,51 +275,16 @@ class Problem:
     @classmethod
     def _restore(cls, state: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Problem":
         """The problem of `_state`. None of its data is evaluated."""
-
-        def data(value: Any, key: str) -> Any:
-            return Missing(key) if isinstance(value, dict) else value
-
         state = _unpack(dict(state), arrays)
-        restore_shape: Callable[[Any], Any] = Shape._restore
-        if state["dim"] == 3:
-            from mfvpinn._problem.solids import restore_solid
-
-            restore_shape = restore_solid
-        regions = [
-            Region(restore_shape(item["shape"]), **{k: data(item.get(k), k) for k in EQUATION})
-            for item in state["regions"]
-        ]
-        entries = {}
-        for item in state["boundaries"]:
-            where, alpha, g = (data(item[k], item["key"]) for k in ("where", "alpha", "g"))
-            kind: Any = {"dirichlet": g} if alpha is None else {"robin": (alpha, g)}
-            entries[item["key"]] = Boundary(
-                name=item["name"], on=item["on"] or None, where=where, **kind
-            )
         problem = cls.__new__(cls)
         problem._saved_fingerprint = state["fingerprint"]
         exact = None if isinstance(state["exact"], dict) else state["exact"]
-        problem._build(regions, entries, exact, dict(state["define"]), state["unit"])
+        problem._build(*_saved_entries(state), exact, dict(state["define"]), state["unit"])
         return problem
 
     def _fingerprint(self) -> str:
         """A hash that differs between problems with different solutions."""
-        if self._saved_fingerprint is None:
-            unit, arrays = self._unit, dict[str, Any]()
-            description = _pack(self._description(), arrays)
-            digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
-            if '{"python": true}' in json.dumps(description):
-                points, material = unit.probes()
-                rim = unit.geometry.sample_boundary(200)
-                values = [getattr(unit, name)(points, material) for name in EQUATION]
-                for k, value in enumerate([*values, *unit.boundary_data(*rim), rim[2]]):
-                    size = np.abs(value).max() or 1.0  # rounded: machines differ in the last digit
-                    arrays[f"values{k}"] = np.append(
-                        np.round(value / size, 6), float(f"{size:.8g}")
-                    )
-            for array in arrays.values():
-                digest.update((np.ascontiguousarray(array, dtype=float) + 0.0).tobytes())
-            self._saved_fingerprint = digest.hexdigest()
+        self._saved_fingerprint = self._saved_fingerprint or _hash(self)
         return self._saved_fingerprint
 
     def plot(self, ax: Any = None) -> Any:

@@ -17,33 +17,11 @@ from .solid_selectors import scatter, tagged
 from .solids import Polyhedron, SolidShape
 
 # %% ../../nbs/problem/75_solid_domain.ipynb #8c917b95
-class Solid:
-    """A domain in three dimensions, in unit coordinates.
+class _Spheres:
+    """Corrects facets for the spheres that they stand for."""
 
-    `tag_of(points, normals, part)` gives the boundary entry that applies, or -1. `part` is 0 on the
-    outer surface, `k` on hole `k`, and one more than the number of holes in a polyhedron's cavity.
-    `spots(facets, lift)` gives points of the boundary that sampling it might miss.
-    """
-
-    def __init__(
-        self,
-        domain: SolidShape,
-        regions: Sequence[SolidShape],
-        origin: Array,
-        scale: float,
-        tag_of: Callable[[Array, Array, Ints], Ints],
-        partition: Any = None,
-        spots: Callable[[Facets, Any], Array] = lambda facets, lift: np.zeros((0, 3)),
-    ) -> None:
-        self.assembly = Assembly(domain, regions, origin, scale, partition)
-        self.spheres = self.assembly.spheres
-
-        def select(facets: Facets, triangle: Ints, points: Array) -> Ints:
-            return tag_of(*self.lift(facets, triangle, points)[:2], facets.tag[triangle])
-
-        facets = self.assembly.facets
-        self.boundary = tagged(facets, select, spots(facets[facets.right < 0], self.lift))
-        self.facets = Facets.join([self.boundary, facets[facets.right >= 0]])
+    def __init__(self, spheres: Array) -> None:
+        self.spheres = spheres  # centre and radius, for each value of `Facets.ball`
 
     def lift(self, facets: Facets, triangle: Ints, points: Array) -> tuple[Array, Array, Array]:
         """Points of these triangles moved to the true surface, its normals, and the area ratio."""
@@ -77,6 +55,35 @@ class Solid:
         height = abs(((facets.corners[:, 0] - sphere[:, :3]) * facets.normal).sum(axis=1))
         return np.where(facets.ball >= 0, np.clip(sphere[:, 3] - height, 0, sphere[:, 3] / 200), 0)
 
+# %% ../../nbs/problem/75_solid_domain.ipynb #47a6d848
+class Solid(_Spheres):
+    """A domain in three dimensions, in unit coordinates.
+
+    `tag_of(points, normals, part)` gives the boundary entry that applies, or -1. `part` is 0 on the
+    outer surface, `k` on hole `k`, and one more than the number of holes in a polyhedron's cavity.
+    `spots(facets, lift)` gives points of the boundary that sampling it might miss.
+    """
+
+    def __init__(
+        self,
+        domain: SolidShape,
+        regions: Sequence[SolidShape],
+        origin: Array,
+        scale: float,
+        tag_of: Callable[[Array, Array, Ints], Ints],
+        partition: Any = None,
+        spots: Callable[[Facets, Any], Array] = lambda facets, lift: np.zeros((0, 3)),
+    ) -> None:
+        self.assembly = Assembly(domain, regions, origin, scale, partition)
+        super().__init__(self.assembly.spheres)
+
+        def select(facets: Facets, triangle: Ints, points: Array) -> Ints:
+            return tag_of(*self.lift(facets, triangle, points)[:2], facets.tag[triangle])
+
+        facets = self.assembly.facets
+        self.boundary = tagged(facets, select, spots(facets[facets.right < 0], self.lift))
+        self.facets = Facets.join([self.boundary, facets[facets.right >= 0]])
+
     @cached_property
     def volumes(self) -> Array:
         """The volume of each material."""
@@ -92,51 +99,16 @@ class Solid:
 
     @cached_property
     def corners(self) -> Array:
-        """The points at which three faces, or parts of faces with different tags, meet."""
-        facets, points = self.facets, self.facets.corners.reshape(-1, 3)
-        vertex, first = number_rows(*np.rint(points.T * 1e9).astype(np.int64))
-        distinct = number_rows(vertex, facets.face.repeat(3), facets.tag.repeat(3))[1]
-        # Faces of two materials that lie in one plane count as one.
-        normal = np.rint(10 * facets.normal[distinct // 3].T).astype(np.int64)
-        distinct = distinct[number_rows(vertex[distinct], facets.tag[distinct // 3], *normal)[1]]
-        return points[first[np.bincount(vertex[distinct]) >= 3]]
+        """The vertices of the geometry."""
+        return _corners(self.facets)
 
     @cached_property
     def _skin(self) -> Skin:
         return Skin(self.facets, 2 * ROUNDING + self.gap(self.facets))
 
-    def _locate(self, k: int, points: Array) -> tuple[Mask, Mask]:
-        """Whether shape `k` holds the points, and whether they are on its surface."""
-        if isinstance(self.assembly.shapes[k], Polyhedron):
-            inside, on = self.assembly.skins[k].locate(points)
-            return inside, on >= 0
-        if radius := self.spheres[k, 3]:
-            radial = points - self.spheres[k, :3]
-            height = np.sqrt(np.einsum("nd,nd->n", radial, radial)) - radius
-        else:
-            low, high = self.assembly.meshes[k][0][[0, -1]]
-            x, y, z = abs(points - (low + high) / 2).T - (high - low)[:, None] / 2
-            height = np.maximum(np.maximum(x, y), z)
-        # Next to a file in single precision, a box may have been moved to be flush with it.
-        rounded = any(isinstance(shape, Polyhedron) for shape in self.assembly.shapes)
-        return height < 0, abs(height) <= (2 * ROUNDING if rounded else 1e-9)
-
     def material_at(self, points: Array) -> Ints:
         """The material at each point, or -1 outside the closed domain."""
-        points = np.clip(np.nan_to_num(points, nan=9), -9, 9)
-        assembly = self.assembly
-        found = [self._locate(k, points) for k in range(len(assembly.shapes))]
-        material = np.maximum(
-            assembly.material([inside | on for inside, on in found]),
-            assembly.material([inside & ~on for inside, on in found]),
-        )
-        if (unclear := np.sum([on for _, on in found], axis=0) > 1).any():
-            triangle = self._skin.locate(points[unclear])[1]
-            beside = assembly.probe(points[unclear] + PROBE * np.array([0.9, 1.3, 1.7]))
-            material[unclear] = np.where(
-                triangle >= 0, self.facets.left[triangle], assembly.material(beside)
-            )
-        return material
+        return _material_at(self, points)
 
     def sample_boundary(self, count: int) -> tuple[Array, Array, Ints]:
         """About `count` boundary points, at least one on every triangle, with normals and tags."""
@@ -146,31 +118,54 @@ class Solid:
         return *self.lift(facets, triangle, points)[:2], facets.tag[triangle]
 
     def triangles(self, spacing: float | None = None) -> tuple[Array, Ints]:
-        """Vertices and triangles of the boundary, for pictures, diced by a grid of this `spacing`.
+        """Vertices and triangles of the boundary, diced by a grid of this `spacing`."""
+        return _picture(self, self.boundary if spacing is None else _dice(self.boundary, spacing))
 
-        Faces do not share vertices, and all vertices lie in the closed domain.
-        """
-        from scipy.spatial import KDTree
+# %% ../../nbs/problem/75_solid_domain.ipynb #bb0f2557
+def _corners(facets: Facets) -> Array:
+    points = facets.corners.reshape(-1, 3)
+    vertex, first = number_rows(*np.rint(points.T * 1e9).astype(np.int64))
+    distinct = number_rows(vertex, facets.face.repeat(3), facets.tag.repeat(3))[1]
+    # Faces of two materials that lie in one plane count as one.
+    normal = np.rint(10 * facets.normal[distinct // 3].T).astype(np.int64)
+    distinct = distinct[number_rows(vertex[distinct], facets.tag[distinct // 3], *normal)[1]]
+    return points[first[np.bincount(vertex[distinct]) >= 3]]
 
-        facets = self.boundary if spacing is None else _dice(self.boundary, spacing)
-        points = facets.corners.reshape(-1, 3)
-        vertex, first = number_rows(
-            facets.face.repeat(3), *np.rint(points.T * 1e9).astype(np.int64)
+# %% ../../nbs/problem/75_solid_domain.ipynb #cebc12e0
+def _locate(assembly: Assembly, k: int, points: Array) -> tuple[Mask, Mask]:
+    """Whether shape `k` holds the points, and whether they are on its surface."""
+    if isinstance(assembly.shapes[k], Polyhedron):
+        inside, on = assembly.skins[k].locate(points)
+        return inside, on >= 0
+    if radius := assembly.spheres[k, 3]:
+        radial = points - assembly.spheres[k, :3]
+        height = np.sqrt(np.einsum("nd,nd->n", radial, radial)) - radius
+    else:
+        low, high = assembly.meshes[k][0][[0, -1]]
+        x, y, z = abs(points - (low + high) / 2).T - (high - low)[:, None] / 2
+        height = np.maximum(np.maximum(x, y), z)
+    # Next to a file in single precision, a box may have been moved to be flush with it.
+    rounded = any(isinstance(shape, Polyhedron) for shape in assembly.shapes)
+    return height < 0, abs(height) <= (2 * ROUNDING if rounded else 1e-9)
+
+
+def _material_at(solid: Solid, points: Array) -> Ints:
+    points = np.clip(np.nan_to_num(points, nan=9), -9, 9)
+    assembly = solid.assembly
+    found = [_locate(assembly, k, points) for k in range(len(assembly.shapes))]
+    material = np.maximum(
+        assembly.material([inside | on for inside, on in found]),
+        assembly.material([inside & ~on for inside, on in found]),
+    )
+    if (unclear := np.sum([on for _, on in found], axis=0) > 1).any():
+        triangle = solid._skin.locate(points[unclear])[1]
+        beside = assembly.probe(points[unclear] + PROBE * np.array([0.9, 1.3, 1.7]))
+        material[unclear] = np.where(
+            triangle >= 0, solid.facets.left[triangle], assembly.material(beside)
         )
-        triangle, points = first // 3, points[first]
-        vertices = self.lift(facets, triangle, points)[0]
-        inward = facets.corners[triangle].mean(axis=1) - points
-        # The rim of a sphere is a polygon, whose vertices may be just outside.
-        out = np.flatnonzero(self.material_at(vertices) < 0)
-        for step in (0.003, 0.03, 0.3):
-            vertices[out] = self.lift(facets, triangle[out], points[out] + step * inward[out])[0]
-            out = out[self.material_at(vertices[out]) < 0]
-        if len(out):
-            good = np.delete(vertices, out, axis=0)
-            vertices[out] = good[KDTree(good).query(vertices[out])[1]]
-        return vertices, vertex.reshape(-1, 3)
+    return material
 
-
+# %% ../../nbs/problem/75_solid_domain.ipynb #c88c31b3
 def _dice(facets: Facets, spacing: float) -> Facets:
     """The triangles, cut by the planes of a grid, the coarsest planes first."""
     for step in spacing * 2.0 ** np.arange(np.ceil(-np.log2(min(spacing, 1))), -1, -1):
@@ -180,3 +175,23 @@ def _dice(facets: Facets, spacing: float) -> Facets:
             large = (high - low)[:, axis] > spacing
             facets = facets.cut((facets.corners[..., axis] - plane[:, None]) * large[:, None])[0]
     return facets
+
+
+def _picture(solid: Solid, facets: Facets) -> tuple[Array, Ints]:
+    """Vertices, all in the closed domain, and triangles. Faces do not share vertices."""
+    from scipy.spatial import KDTree
+
+    points = facets.corners.reshape(-1, 3)
+    vertex, first = number_rows(facets.face.repeat(3), *np.rint(points.T * 1e9).astype(np.int64))
+    triangle, points = first // 3, points[first]
+    vertices = solid.lift(facets, triangle, points)[0]
+    inward = facets.corners[triangle].mean(axis=1) - points
+    # A sphere meets other surfaces in a polygon, whose vertices may be just outside.
+    out = np.flatnonzero(solid.material_at(vertices) < 0)
+    for step in (0.003, 0.03, 0.3):
+        vertices[out] = solid.lift(facets, triangle[out], points[out] + step * inward[out])[0]
+        out = out[solid.material_at(vertices[out]) < 0]
+    if len(out):
+        good = np.delete(vertices, out, axis=0)
+        vertices[out] = good[KDTree(good).query(vertices[out])[1]]
+    return vertices, vertex.reshape(-1, 3)

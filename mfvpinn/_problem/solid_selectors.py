@@ -66,12 +66,11 @@ def _border(facets: Facets, select: Selector, a: Array, b: Array) -> tuple[Array
     along = ends[each] - ends[each + len(a)] + 1e-9 * aside[each]
     return point, along / np.linalg.norm(along, axis=1, keepdims=True)
 
-
+# %% ../../nbs/problem/73_solid_selectors.ipynb #b5d15783
 def _heights(facets: Facets, point: Array, along: Array, levels: list[Array]) -> Array:
     """Heights of the corners over each border. One across an axis joins the known `levels`."""
-    height = np.einsum(
-        "nkd,nd->nk", facets.corners - point[:, None], np.cross(facets.normal, along)
-    )
+    across = np.cross(facets.normal, along)
+    height = np.einsum("nkd,nd->nk", facets.corners - point[:, None], across)
     for axis, known in enumerate(levels):
         level = (abs(along[:, axis]) < 1e-5) & (abs(facets.normal[:, axis]) < 0.9)
         # A comparison allows for rounding, so `y < c` and `y > c` do not end at quite the same y.
@@ -80,7 +79,7 @@ def _heights(facets: Facets, point: Array, along: Array, levels: list[Array]) ->
         levels[axis] = np.unique(values)
     return np.asarray(height)
 
-
+# %% ../../nbs/problem/73_solid_selectors.ipynb #c3330e98
 def _holding(facets: Facets, points: Array) -> tuple[Ints, Array]:
     """Triangle and position of those points that lie on one, clear of its edges."""
     triangle = Skin(facets, 1e-9).locate(points)[1] if len(points) else np.zeros(0, np.int64)
@@ -90,7 +89,7 @@ def _holding(facets: Facets, points: Array) -> tuple[Ints, Array]:
     clear = (np.linalg.norm(areas, axis=2) > MARGIN * _sides(own)).all(axis=1)
     return triangle[triangle >= 0][clear], points[clear]
 
-
+# %% ../../nbs/problem/73_solid_selectors.ipynb #0c75cee0
 def tagged(facets: Facets, select: Selector, spots: Array | None = None) -> Facets:
     """The facets of the boundary, cut until `select` gives one tag on each, with that tag."""
     (low, high), facets = facets.bounds, facets[facets.right < 0]
@@ -100,8 +99,8 @@ def tagged(facets: Facets, select: Selector, spots: Array | None = None) -> Face
         counts = (6 + 200**2 * facets.area + 100 * _sides(facets).max(axis=1)).astype(np.int64)
         triangle, points = scatter(facets, counts)
         if spots is not None:
-            holder, held = _holding(facets, spots)
-            triangle, points = np.append(triangle, holder), np.vstack([points, held])
+            holder, extra = _holding(facets, spots)
+            triangle, points = np.append(triangle, holder), np.vstack([points, extra])
         tags, first = select(facets, triangle, points), counts.cumsum() - counts
         differs = (tags != tags[first][triangle]) & (rounds_left > 0) & (len(facets) < most)
         triangle, others = triangle[differs], points[differs]
@@ -116,7 +115,7 @@ def tagged(facets: Facets, select: Selector, spots: Array | None = None) -> Face
         facets = facets.cut(_heights(facets, point, along, levels))[0]
     return _adopt_slivers(Facets.join(done))
 
-
+# %% ../../nbs/problem/73_solid_selectors.ipynb #257ea587
 def _adopt_slivers(facets: Facets) -> Facets:
     """A sliver in the crack between two selectors takes the tag of the nearest triangle."""
     lost = (facets.tag < 0) & (2 * facets.area < MARGIN * _sides(facets).sum(axis=1))
