@@ -44,7 +44,7 @@ def _circle_and_circle(a: Edges, b: Edges, tolerance: float) -> Array:
     half = np.where(tangent, 0, np.sqrt(r**2 - reach**2))
     return np.stack([foot + side * half[:, None] * perp(towards) for side in (-1, 1)], axis=1)
 
-
+# %% ../../nbs/problem/22_arrangement.ipynb #20ac8e89
 def _meetings(curves: Edges, tree: Any, tolerance: float) -> Array:
     """The points where two curves cross or touch."""
     i, j = tree.query(tree.geometries, "dwithin", tolerance)
@@ -74,7 +74,7 @@ def merge_points(points: Array, tolerance: float) -> Ints:
         first = first[copy[first]]
     return first[copy]
 
-
+# %% ../../nbs/problem/22_arrangement.ipynb #eb9c01c7
 def _cut(curves: Edges, tolerance: float) -> tuple[Edges, Ints, Ints]:
     """The pieces between nodes in order along the curves; the curve and the two nodes of each."""
     n, tree = len(curves), shapely.STRtree(curves.envelopes())
@@ -135,7 +135,7 @@ def _windings(pieces: Edges, copy: Ints, loop: Ints, sense: Ints) -> tuple[Ints,
     key, winding = total(*map(np.concatenate, zip(*terms, strict=True)))
     return key // (2 * n), key % (2 * n), winding
 
-
+# %% ../../nbs/problem/22_arrangement.ipynb #f1b4a619
 def _sides_in(shape: Shape, per_loop: Iterator[Ints], useless: list[Shape]) -> Ints:
     """The sides in `shape`, from those in each of its loops. Notes the holes that miss it."""
     parts = [
@@ -153,7 +153,25 @@ def _sides_in(shape: Shape, per_loop: Iterator[Ints], useless: list[Shape]) -> I
             useless.append(hole)
     return solid[kept]
 
-# %% ../../nbs/problem/22_arrangement.ipynb #367505a3
+# %% ../../nbs/problem/22_arrangement.ipynb #8b6b0f9d
+def _paint(shapes: Sequence[Shape], per_loop: Iterator[Ints], count: int) -> Ints:
+    """The material on each of `count` sides, or -1. The first of `shapes` is the domain."""
+    material = np.full(count, -1)
+    for k, shape in enumerate(shapes):
+        useless: list[Shape] = []
+        sides = _sides_in(shape, per_loop, useless)
+        material[sides[material[sides] >= 0] if k else sides] = k
+        if useless:
+            key, (low, high) = f"region[{k}]" if k else "domain", map(show_point, useless[0].bounds)
+            raise InputError(
+                f"{key}.holes: the hole from {low} to {high} lies outside the "
+                f"{'region' if k else 'domain'}, or is too small to resolve; move or remove it"
+            )
+    if (material < 0).all():
+        raise InputError("domain: nothing is left of it; its holes cover it, or it has no width")
+    return material
+
+# %% ../../nbs/problem/22_arrangement.ipynb #86db3a1f
 def _rejoin(edges: Edges, curve: Ints, nodes: Ints) -> tuple[Edges, Ints]:
     """Join consecutive pieces of a curve wherever no other edge ends between them."""
     alone: Mask = np.bincount(nodes.ravel())[nodes[1:, 0]] == 2
@@ -174,6 +192,12 @@ def _leaks(left: Ints, right: Ints, nodes: Ints) -> Ints:
     return np.nonzero(np.bincount(index, flow.ravel())[index].reshape(key.shape))[1]
 
 
+def _slits(copy: Ints, loop: Ints, domain: Shape) -> Ints:
+    """The pieces along which one of the domain's loops runs more than once."""
+    passes, count = np.unique(np.column_stack([copy, loop]), axis=0, return_counts=True)
+    return np.asarray(passes[(count > 1) & (passes[:, 1] < len(list(domain.loops()))), 0])
+
+# %% ../../nbs/problem/22_arrangement.ipynb #f694929d
 def _arrange(
     domain: Shape,
     regions: Sequence[Shape],
@@ -205,32 +229,17 @@ def _arrange(
     if (winding != 1).any():
         raise _TangleError(f"an outline crosses itself near {place(side[winding != 1][0] // 2)}")
     per_loop = iter(np.split(side, np.searchsorted(loop, np.arange(1, len(loops)))))
-    material = np.full(2 * len(pieces), -1)
-    for k, shape in enumerate((domain, *regions)):
-        useless: list[Shape] = []
-        sides = _sides_in(shape, per_loop, useless)
-        material[sides[material[sides] >= 0] if k else sides] = k
-        if useless:
-            key, (low, high) = f"region[{k}]" if k else "domain", map(show_point, useless[0].bounds)
-            raise InputError(
-                f"{key}.holes: the hole from {low} to {high} lies outside the "
-                f"{'region' if k else 'domain'}, or is too small to resolve; move or remove it"
-            )
-    if (material < 0).all():
-        raise InputError("domain: nothing is left of it; its holes cover it, or it has no width")
+    material = _paint((domain, *regions), per_loop, 2 * len(pieces))
     if partition:  # it tells the material of each side from a point just beside the piece
         middle, normal = pieces.along(np.arange(len(pieces)), 0.5)
-        beside = np.stack(
-            [middle - 3 * tolerance * normal, middle + 3 * tolerance * normal], axis=1
-        )
+        step = 3 * tolerance * normal
+        beside = np.stack([middle - step, middle + step], axis=1)
         inside = material >= 0
         material[inside] = partition.materials_at(material[inside], beside.reshape(-1, 2)[inside])
     left, right = material.reshape(-1, 2).T
     if len(leaks := _leaks(left, right, nodes)):
         raise _TangleError(f"outlines almost coincide near {place(leaks[0])}; join or part them")
-    # An outline that goes in and comes back the same way would vanish without a trace.
-    passes, count = np.unique(np.column_stack([copy, owner]), axis=0, return_counts=True)
-    slit = passes[(count > 1) & (passes[:, 1] < len(list(domain.loops()))), 0]
+    slit = _slits(copy, owner, domain)
     slit = slit[(left[slit] >= 0) & (right[slit] >= 0)]
     if pieces.length[slit].sum() > 1e-4:
         raise InputError(f"domain: the slit near {place(slit[0])} has no width; give it one")

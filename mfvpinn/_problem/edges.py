@@ -7,7 +7,7 @@ __all__ = ['cross', 'dot', 'norm', 'perp', 'Edges', 'crossings', 'faces', 'enclo
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -34,13 +34,14 @@ def perp(a: Array) -> Array:
 
 
 def _turn(spoke: Array, angle: Array) -> Array:
+    """How far the tip of `spoke` moves when it turns by `angle`."""
     angle = angle[..., None]
     return np.asarray(perp(spoke) * np.sin(angle) - 2 * spoke * np.sin(angle / 2) ** 2)
 
-# %% ../../nbs/problem/20_edges.ipynb #ffe8cf00
+# %% ../../nbs/problem/20_edges.ipynb #21312703
 @dataclass(frozen=True, eq=False)
-class Edges:
-    """Lines and arcs, each monotone in x and y, that meet only at their ends."""
+class _Table:
+    """The columns of `Edges`, and the operations that only rearrange them."""
 
     start: Array
     end: Array
@@ -51,13 +52,13 @@ class Edges:
     tag: Ints  # boundary entry, or -1 on an interface
 
     @classmethod
-    def plain(cls, start: Array, end: Array, centre: Array, radius: Array) -> "Edges":
+    def plain(cls, start: Array, end: Array, centre: Array, radius: Array) -> Self:
         """Edges with material 0 on the left and nothing on the right."""
         zero = np.zeros(len(start), np.int64)
         return cls(start, end, centre, radius, zero, zero - 1, zero - 1)
 
     @classmethod
-    def concatenate(cls, groups: Sequence["Edges"]) -> "Edges":
+    def concatenate(cls, groups: Sequence[Self]) -> Self:
         return cls(*(np.concatenate([getattr(g, f.name) for g in groups]) for f in fields(cls)))
 
     def state(self) -> dict[str, Any]:
@@ -67,9 +68,30 @@ class Edges:
     def __len__(self) -> int:
         return len(self.radius)
 
-    def __getitem__(self, index: Any) -> "Edges":
+    def __getitem__(self, index: Any) -> Self:
         index = [index] if isinstance(index, int | np.integer) else index
-        return Edges(*(array[index] for array in self.state().values()))
+        return type(self)(*(array[index] for array in self.state().values()))
+
+    def moved(self, origin: Array, scale: float) -> Self:
+        """The edges in the coordinates `(x - origin) / scale`."""
+        start, end, centre = ((p - origin) / scale for p in (self.start, self.end, self.centre))
+        return replace(self, start=start, end=end, centre=centre, radius=self.radius / scale)
+
+    def flipped(self, which: Any = True) -> Self:
+        """The same edges, with those in the mask `which` walked the other way."""
+        which = np.broadcast_to(which, len(self))
+        return replace(
+            self,
+            start=np.where(which[:, None], self.end, self.start),
+            end=np.where(which[:, None], self.start, self.end),
+            radius=np.where(which, 0 - self.radius, self.radius),
+            left=np.where(which, self.right, self.left),
+            right=np.where(which, self.left, self.right),
+        )
+
+# %% ../../nbs/problem/20_edges.ipynb #1d13c555
+class Edges(_Table):
+    """Lines and arcs, each monotone in x and y, that meet only at their ends."""
 
     @cached_property
     def low(self) -> Array:
@@ -97,17 +119,7 @@ class Edges:
 
     def at(self, t: ArrayLike) -> tuple[Array, Array]:
         """Points and unit tangents `[n, k, 2]` at fractions `t[k]` or `t[n, k]` of the length."""
-        t = np.atleast_1d(np.asarray(t, float))
-        t = np.broadcast_to(t, (len(self), t.shape[-1]))
-        chord = (self.end - self.start)[:, None]
-        points = self.start[:, None] + t[..., None] * chord
-        tangents = np.repeat(chord / np.maximum(norm(chord), 1e-300)[..., None], t.shape[1], axis=1)
-        if len(arcs := np.flatnonzero(self.radius)):
-            spoke, angle = (self.start - self.centre)[arcs, None], self.angle[arcs, None]
-            move = _turn(spoke, t[arcs] * angle)
-            points[arcs] += move - t[arcs, :, None] * _turn(spoke, angle)
-            tangents[arcs] = perp(spoke + move) * (np.sign(angle) / norm(spoke))[..., None]
-        return np.where(t[..., None] == 1, self.end[:, None], points), tangents
+        return _walk(self, np.atleast_1d(np.asarray(t, float)))
 
     def along(self, edge: Ints, t: ArrayLike) -> tuple[Array, Array]:
         """Points and right-hand (outward) normals `[m, 2]`: one fraction `t` for each `edge`."""
@@ -116,31 +128,7 @@ class Edges:
 
     def nearest(self, edge: Ints, points: Array) -> tuple[Array, Array]:
         """For pairs of an edge and a point: the fraction of the nearest point, and its distance."""
-        own = self[edge]
-        chord, spoke = own.end - own.start, points - own.centre
-        middle = (own.start + own.end) / 2 - own.centre
-        with np.errstate(all="ignore"):
-            on_line = dot(points - own.start, chord) / dot(chord, chord)
-            on_arc = 0.5 + np.arctan2(cross(middle, spoke), dot(middle, spoke)) / own.angle
-        t = np.clip(np.nan_to_num(np.where(own.radius == 0, on_line, on_arc)), 0, 1)
-        return t, norm(own.at(t[:, None])[0][:, 0] - points)
-
-    def moved(self, origin: Array, scale: float) -> "Edges":
-        """The edges in the coordinates `(x - origin) / scale`."""
-        start, end, centre = ((p - origin) / scale for p in (self.start, self.end, self.centre))
-        return replace(self, start=start, end=end, centre=centre, radius=self.radius / scale)
-
-    def flipped(self, which: Any = True) -> "Edges":
-        """The same edges, with those in the mask `which` walked the other way."""
-        which = np.broadcast_to(which, len(self))
-        return replace(
-            self,
-            start=np.where(which[:, None], self.end, self.start),
-            end=np.where(which[:, None], self.start, self.end),
-            radius=np.where(which, 0 - self.radius, self.radius),
-            left=np.where(which, self.right, self.left),
-            right=np.where(which, self.left, self.right),
-        )
+        return _project(self[edge], points)
 
     def chords(self, step: float = np.pi / 128) -> tuple[Ints, Array]:
         """The edge and the ends `[m, 2, 2]` of chords that each span at most the angle `step`."""
@@ -154,6 +142,29 @@ class Edges:
         arcs = self.radius != 0
         lines[arcs] = shapely.box(*self.low[arcs].T, *self.high[arcs].T)
         return lines
+
+# %% ../../nbs/problem/20_edges.ipynb #3d58f330
+def _walk(edges: Edges, t: Array) -> tuple[Array, Array]:
+    t = np.broadcast_to(t, (len(edges), t.shape[-1]))
+    chord = (edges.end - edges.start)[:, None]
+    points = edges.start[:, None] + t[..., None] * chord
+    tangents = np.repeat(chord / np.maximum(norm(chord), 1e-300)[..., None], t.shape[1], axis=1)
+    if len(arcs := np.flatnonzero(edges.radius)):
+        spoke, angle = (edges.start - edges.centre)[arcs, None], edges.angle[arcs, None]
+        move = _turn(spoke, t[arcs] * angle)
+        points[arcs] += move - t[arcs, :, None] * _turn(spoke, angle)
+        tangents[arcs] = perp(spoke + move) * (np.sign(angle) / norm(spoke))[..., None]
+    return np.where(t[..., None] == 1, edges.end[:, None], points), tangents
+
+# %% ../../nbs/problem/20_edges.ipynb #adf6ca43
+def _project(edges: Edges, points: Array) -> tuple[Array, Array]:
+    chord, spoke = edges.end - edges.start, points - edges.centre
+    middle = (edges.start + edges.end) / 2 - edges.centre
+    with np.errstate(all="ignore"):
+        on_line = dot(points - edges.start, chord) / dot(chord, chord)
+        on_arc = 0.5 + np.arctan2(cross(middle, spoke), dot(middle, spoke)) / edges.angle
+    t = np.clip(np.nan_to_num(np.where(edges.radius == 0, on_line, on_arc)), 0, 1)
+    return t, norm(edges.at(t[:, None])[0][:, 0] - points)
 
 # %% ../../nbs/problem/20_edges.ipynb #00534a13
 def crossings(edges: Edges, points: Array, axis: int = 0) -> Iterator[tuple[Ints, Ints, Ints]]:
@@ -190,7 +201,7 @@ def faces(segments: Array) -> Any:
 
 
 def enclosed(segments: Array) -> Any:
-    """The shapely geometry that `segments[n, 2, 2]`, in any order and direction, are the rim of."""
+    """The shapely geometry that `segments[n, 2, 2]`, in any order and direction, enclose."""
     found = faces(segments)
     points = shapely.get_coordinates(shapely.point_on_surface(found))
     lines = Edges.plain(segments[:, 0], segments[:, 1], segments[:, 0], np.zeros(len(segments)))
@@ -198,10 +209,32 @@ def enclosed(segments: Array) -> Any:
     return shapely.orient_polygons(shapely.union_all(found[counts % 2 == 1]))
 
 # %% ../../nbs/problem/20_edges.ipynb #8dc838eb
+_SQUARES = 256
+
+
+def _cast(edges: Edges, points: Array) -> Ints:
+    """The material at each point, by a ray along x."""
+    material, step = np.full(len(points), -1, np.int64), edges.left - edges.right
+    for point, edge, sense in crossings(edges, points):
+        material += np.bincount(point, sense * step[edge], len(points)).astype(np.int64)
+    return material
+
+
+def _material_grid(edges: Edges) -> Ints:
+    """The material of each square of the grid, or -2 if an edge may touch it."""
+    n = _SQUARES
+    grid = _cast(edges, (np.indices((n, n)).reshape(2, -1).T + 0.5) / n).reshape(n, n)
+    counts = np.ceil(2 * n * edges.length)
+    edge, k = ranges(counts)
+    marks = n * edges.along(edge, (k + 0.5) / counts[edge])[0]
+    for corner in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
+        i, j = np.clip(marks + 0.3 * np.array(corner), 0, n - 1).astype(int).T
+        grid[i, j] = -2
+    return grid
+
+# %% ../../nbs/problem/20_edges.ipynb #de0f1787
 class Plane:
     """The geometry of a plane problem, scaled to lie in the unit square."""
-
-    _SQUARES = 256
 
     def __init__(self, edges: Edges, tolerance: float = 1e-9) -> None:
         self.edges, self.tolerance = edges, tolerance
@@ -215,21 +248,15 @@ class Plane:
         near = np.abs(points - 0.5) <= 0.5 + self.tolerance
         todo = np.flatnonzero(near[:, 0] & near[:, 1])
         if len(todo) > 20_000:
-            i, j = np.minimum(points[todo] * self._SQUARES, self._SQUARES - 1).astype(int).T
+            i, j = np.minimum(points[todo] * _SQUARES, _SQUARES - 1).astype(int).T
             material[todo] = self._grid[i, j]
             todo = todo[material[todo] == -2]
-        material[todo] = self._cast(points[todo])
+        material[todo] = _cast(self.edges, points[todo])
         todo = todo[material[todo] < 0]
         boxes = shapely.box(*(points[todo] - self.tolerance).T, *(points[todo] + self.tolerance).T)
         point, edge = self._tree.query(boxes)
         touching = self.edges.nearest(edge, points[todo[point]])[1] <= self.tolerance
         material[todo[point[touching]]] = self.edges.left[edge[touching]]
-        return material
-
-    def _cast(self, points: Array) -> Ints:
-        material, step = np.full(len(points), -1, np.int64), self.edges.left - self.edges.right
-        for point, edge, sense in crossings(self.edges, points):
-            material += np.bincount(point, sense * step[edge], len(points)).astype(np.int64)
         return material
 
     @cached_property
@@ -238,16 +265,7 @@ class Plane:
 
     @cached_property
     def _grid(self) -> Ints:
-        """The material of each square of the grid, or -2 if an edge may touch it."""
-        n = self._SQUARES
-        grid = self._cast((np.indices((n, n)).reshape(2, -1).T + 0.5) / n).reshape(n, n)
-        counts = np.ceil(2 * n * self.edges.length)
-        edge, k = ranges(counts)
-        marks = n * self.edges.along(edge, (k + 0.5) / counts[edge])[0]
-        for corner in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
-            i, j = np.clip(marks + 0.3 * np.array(corner), 0, n - 1).astype(int).T
-            grid[i, j] = -2
-        return grid
+        return _material_grid(self.edges)
 
     def sample_boundary(self, n: int) -> tuple[Array, Array, Ints]:
         """About `n` evenly spread points, at least one an edge, with outward normals and tags."""

@@ -50,6 +50,7 @@ class Loop:
 
 
 def _numbers(value: Any, what: str) -> Array:
+    """`value` as an array of finite floats. Messages call it `what`."""
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError, OverflowError):
@@ -59,6 +60,21 @@ def _numbers(value: Any, what: str) -> Array:
     return array
 
 
+def _refuse_crossing(vertices: Array) -> None:
+    """Raise an error that says where, if the polygon crosses or touches itself."""
+    polygon = shapely.Polygon(vertices)
+    if polygon.is_valid:
+        return
+    if polygon.convex_hull.area == 0:
+        raise InputError("the polygon has no area: its vertices are on one line")
+    place = re.search(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(polygon))
+    raise InputError(
+        "the polygon crosses or touches itself"
+        + (f" at {show_point([float(v) for v in place.groups()])}" if place else "")
+        + "; list the vertices in order around the outline, and give any slit a width"
+    )
+
+# %% ../../nbs/problem/21_shapes.ipynb #76d86bc7
 def make_loop(vertices: Any, bulges: Any = None, names: Sequence[str] | None = None) -> Loop:
     """The checked loop through `vertices`; side k leaves vertex k, with its bulge and name."""
     start = _numbers(vertices, "the vertices of a polygon")
@@ -81,20 +97,6 @@ def make_loop(vertices: Any, bulges: Any = None, names: Sequence[str] | None = N
         raise InputError("the polygon has no area, or crosses itself")
     labels = tuple(names[k] for k in kept[side]) if names else ("",) * len(edges)
     return Loop(edges, labels) if edges.area > 0 else Loop(edges[::-1].flipped(), labels[::-1])
-
-
-def _refuse_crossing(vertices: Array) -> None:
-    polygon = shapely.Polygon(vertices)
-    if polygon.is_valid:
-        return
-    if polygon.convex_hull.area == 0:
-        raise InputError("the polygon has no area: its vertices are on one line")
-    place = re.search(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(polygon))
-    raise InputError(
-        "the polygon crosses or touches itself"
-        + (f" at {show_point([float(v) for v in place.groups()])}" if place else "")
-        + "; list the vertices in order around the outline, and give any slit a width"
-    )
 
 # %% ../../nbs/problem/21_shapes.ipynb #33901950
 class Shape:
@@ -125,42 +127,18 @@ class Shape:
         return corners.min(axis=0), corners.max(axis=0)
 
     def _state(self) -> dict[str, Any]:
-        """The shape as JSON values and one table, with a row for each edge."""
-        loops: list[Loop] = []
-
-        def describe(item: Loop | Shape) -> Any:
-            if isinstance(item, Loop):
-                loops.append(item)
-                return len(item.edges)
-            return {key: [describe(i) for i in getattr(item, key)] for key in ("parts", "holes")}
-
-        tree = describe(self)
-        edges = Edges.concatenate([loop.edges for loop in loops])
-        names, name = np.unique([n for loop in loops for n in loop.names], return_inverse=True)
-        table = np.column_stack([edges.start, edges.centre, edges.radius, name])
-        return {"tree": tree, "names": names.tolist(), "table": table}
+        return _tabulate(self)
 
     @staticmethod
     def _restore(state: dict[str, Any]) -> "Shape":
-        rest = state["table"]
-
-        def build(item: Any) -> Any:
-            nonlocal rest
-            if isinstance(item, dict):
-                return Shape([build(i) for i in item["parts"]], [build(i) for i in item["holes"]])
-            rows, rest = rest[:item], rest[item:]
-            edges = Edges.plain(rows[:, :2], np.roll(rows[:, :2], -1, 0), rows[:, 2:4], rows[:, 4])
-            return Loop(edges, tuple(state["names"][int(k)] for k in rows[:, 5]))
-
-        shape: Shape = build(state["tree"])
-        return shape
+        return _rebuild(state)
 
     def __repr__(self) -> str:
         holes = sum(in_hole for _, in_hole in self.loops())
         low, high = map(show_point, self.bounds)
         return f"<{type(self).__name__} from {low} to {high} with {holes} hole{'s' * (holes != 1)}>"
 
-
+# %% ../../nbs/problem/21_shapes.ipynb #d05c4775
 class Polygon(Shape):
     """The inside of `vertices`, listed in either direction, less any `holes`.
 
@@ -219,3 +197,34 @@ def _from_shapely(geometry: Any) -> Shape:
     elif geometry.is_closed:
         return Polygon(shapely.get_coordinates(geometry))
     raise InputError(f"this {geometry.geom_type} encloses no area; a polygon is needed")
+
+# %% ../../nbs/problem/21_shapes.ipynb #5359180d
+def _tabulate(shape: Shape) -> dict[str, Any]:
+    """The shape as JSON values and one table, with a row for each edge."""
+
+    def describe(item: Loop | Shape) -> Any:
+        if isinstance(item, Loop):
+            return len(item.edges)
+        return {key: [describe(i) for i in getattr(item, key)] for key in ("parts", "holes")}
+
+    loops = [loop for loop, _ in shape.loops()]
+    edges = Edges.concatenate([loop.edges for loop in loops])
+    names, name = np.unique([n for loop in loops for n in loop.names], return_inverse=True)
+    table = np.column_stack([edges.start, edges.centre, edges.radius, name])
+    return {"tree": describe(shape), "names": names.tolist(), "table": table}
+
+
+def _rebuild(state: dict[str, Any]) -> Shape:
+    """The shape that `_tabulate` recorded."""
+    rest = state["table"]
+
+    def build(item: Any) -> Any:
+        nonlocal rest
+        if isinstance(item, dict):
+            return Shape([build(i) for i in item["parts"]], [build(i) for i in item["holes"]])
+        rows, rest = rest[:item], rest[item:]
+        edges = Edges.plain(rows[:, :2], np.roll(rows[:, :2], -1, 0), rows[:, 2:4], rows[:, 4])
+        return Loop(edges, tuple(state["names"][int(k)] for k in rows[:, 5]))
+
+    shape: Shape = build(state["tree"])
+    return shape
