@@ -139,16 +139,8 @@ class _Reader:
         self.fail(f"unexpected {brief(token)}" + (f"; {_HINTS[token]}" if token in _HINTS else ""))
 
 # %% ../../nbs/problem/10_parser.ipynb #8b3a7218
-_POWER = {
-    "or": 1,
-    "and": 2,
-    **dict.fromkeys(COMPARISONS, 4),
-    "+": 5,
-    "-": 5,
-    "*": 6,
-    "/": 6,
-    "**": 8,
-}
+_POWER = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": 8}
+_POWER |= dict.fromkeys(COMPARISONS, 4)
 _NOT_POWER, _SIGN_POWER = 3, 7
 
 

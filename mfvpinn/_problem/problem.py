@@ -17,7 +17,7 @@ from .boundaries import Condition
 from .coefficients import Coefficient, Kind, Missing
 from .expressions import definitions
 from .parser import COMPARISONS, Node
-from .shapes import Shape, as_shape
+from .shapes import as_shape, restore_shape
 from .unit import UnitProblem
 
 # %% ../../nbs/problem/41_problem.ipynb #98d9d655
@@ -111,19 +111,16 @@ def _materials(
     """The shape and the coefficients of each region, of which the first is the domain."""
     shapes = [_shape(regions[0].shape, "domain")]
     dim = shapes[0].dim
-    background = {
-        name: Coefficient(getattr(regions[0], name), name, kind, dim, names)
-        for name, kind in EQUATION.items()
-    }
-    materials = [background]
-    for k, region in enumerate(regions[1:], 1):
-        own = {
-            name: Coefficient(getattr(region, name), f"region[{k}].{name}", kind, dim, names)
-            for name, kind in EQUATION.items()
-            if getattr(region, name) is not None
-        }
-        materials.append(background | own)
-        shapes.append(_shape(region.shape, f"region[{k}]"))
+    materials: list[dict[str, Coefficient]] = []
+    for k, region in enumerate(regions):
+        prefix = f"region[{k}]." if k else ""
+        material = dict(materials[0]) if k else {}
+        for name, kind in EQUATION.items():
+            if not k or getattr(region, name) is not None:
+                material[name] = Coefficient(getattr(region, name), prefix + name, kind, dim, names)
+        materials.append(material)
+        if k:
+            shapes.append(_shape(region.shape, f"region[{k}]"))
         if shapes[k].dim != dim:
             raise InputError(f"region[{k}] must be {dim}-dimensional, like the domain")
     return shapes, materials
@@ -169,13 +166,13 @@ def _saved_entries(state: Mapping[str, Any]) -> tuple[list[Region], dict[str, Bo
     def data(value: Any, key: str) -> Any:
         return Missing(key) if isinstance(value, dict) else value
 
-    restore_shape: Callable[[Any], Any] = Shape._restore
+    restore: Callable[[Any], Any] = restore_shape
     if state["dim"] == 3:
         from mfvpinn._problem.solids import restore_solid
 
-        restore_shape = restore_solid
+        restore = restore_solid
     regions = [
-        Region(restore_shape(item["shape"]), **{k: data(item.get(k), k) for k in EQUATION})
+        Region(restore(item["shape"]), **{k: data(item.get(k), k) for k in EQUATION})
         for item in state["regions"]
     ]
     entries = {}
