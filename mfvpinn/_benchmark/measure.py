@@ -99,7 +99,7 @@ def growth_steps(seconds: float, neurons: int = 50_000) -> Steps:
         ends = [0.0] + [row["seconds"] for row in u.history]
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         gigabytes = peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
-        size = cast(BlendedField, u._last.field).neurons
+        size = int(cast(BlendedField, u._last.field).space.sizes.sum())
         steps.append({"seconds": ends[-1] - ends[-2], "size": size, "gigabytes": gigabytes})
         return size >= neurons
 

@@ -14,6 +14,7 @@ from .recipe import Step
 from .solution import Result
 from .._problem.base import Array, Mask, show_point
 from .._problem.features import cautions, searched
+from .._problem.pieces import divided
 from .._problem.unit import UnitProblem
 
 # %% ../../nbs/method/75_checks.ipynb #34689e58
@@ -29,7 +30,7 @@ def _is_seen(patches: Patches, points: Array, sizes: Array) -> Mask:
 def vouched(unit: UnitProblem, step: Step, tol: float) -> Step:
     """The step, with what its own estimate cannot know of the data."""
     solved = getattr(step.field, "unit", unit)  # a recipe may have divided the materials further
-    data = searched(solved if solved.partition else unit)
+    data = searched(divided(unit) if solved.partition else unit)
     notes, missed = cautions(unit, data), 0.0
     for datum in data:
         points, sizes, weights = datum.features(tol)

@@ -6,7 +6,7 @@ __all__ = ['MAX_DIVIDERS', 'THINNEST', 'Partition', 'divided']
 # %% ../../nbs/problem/43_pieces.ipynb #14cdb01e
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -132,14 +132,20 @@ def _material(partition: Partition, region: int, point: Array) -> int:
 # %% ../../nbs/problem/43_pieces.ipynb #e2645045
 def divided(unit: UnitProblem, examples: Array | None = None) -> UnitProblem:
     """The problem with each piece as a material; `examples` are those of a saved solution."""
-    partition = Partition(unit)
+    if examples is not None:
+        partition = Partition(unit)
+        for region, *point in examples:
+            _material(partition, int(region), np.array([point]))
+        return unit.partitioned(partition)
+    if "divided" not in unit.memo:
+        unit.memo["divided"] = _overlaid(unit, Partition(unit))
+    return cast(UnitProblem, unit.memo["divided"])
+
+
+def _overlaid(unit: UnitProblem, partition: Partition) -> UnitProblem:
     if not partition.gaps:
         return unit
     new = unit.partitioned(partition)
-    if examples is not None:
-        for region, *point in examples:
-            _material(partition, int(region), np.array([point]))
-        return new
     try:
         new.geometry.sample_boundary(1)  # overlays the shapes, which fills the list of materials
     except InputError:  # outlines too close to tell apart: leave it to the search for features

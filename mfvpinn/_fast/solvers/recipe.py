@@ -13,33 +13,45 @@ from typing import Any, ClassVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..._geometry.cells.cells import Cells
+from ..assembly.rows import Weighting
 from ..linear_algebra.cholesky import Plan
-from ..spaces.corners import Corners
-from .field import BlendedField, cells_type
-from .oscillation import foresee, served
-from ..spaces.refinement import SMALLEST, Cover, dives, mark
+from .field import BlendedField, cells_type, restore_field
+from .oscillation import resolving
 from .scan import scan
-from .steady import Trained, Trainer
+from .steady import Approximation, SteadySolver
+from ..spaces.bases import BASES
+from mfvpinn._fast.spaces.refinement import (
+    SMALLEST,
+    Subdivision,
+    balanced,
+    grading,
+    split_while,
+    towards,
+    worst,
+)
+from ..._geometry.cells.cells import Cells
 from ..._method.patches import Patches
-from ..._method.recipe import State, Status, Step
-from ..._problem.base import Array, InputError, Ints
+from ..._method.recipe import Status, Step
+from ..._problem.base import Array, InputError, Mask, State
 from ..._problem.pieces import divided
 from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #b60f2df8
 @dataclass(frozen=True)
 class FastRecipe:
-    """A small network on each patch, trained by sparse least squares.
+    """Discontinuous least squares on cut cells, with enrichment at corners.
 
-    `degree` (3 to 12) sets the size of the networks, and by default follows from the tolerance.
+    `degree` (3 to 12) is that of each cell's basis, and by default follows from the tolerance.
     No iteration is started that would need more than about `max_gigabytes` of memory.
+    `basis` is "polynomial", or "tanh" for frozen neurons that span nearly the same functions.
     """
 
     degree: int | None = None
     max_iterations: int = 100
     max_gigabytes: float = 5.0
+    basis: str = "polynomial"
     name: ClassVar[str] = "fast"
+    _weighting: ClassVar[Weighting] = Weighting()
 
     def __post_init__(self) -> None:
         if not (self.degree is None or (isinstance(self.degree, int) and 3 <= self.degree <= 12)):
@@ -48,16 +60,18 @@ class FastRecipe:
             raise InputError(f"max_iterations must be at least 1, not {self.max_iterations!r}")
         if not (isinstance(self.max_gigabytes, int | float) and self.max_gigabytes > 0):
             raise InputError(f"max_gigabytes must be positive, not {self.max_gigabytes!r}")
+        if not (isinstance(self.basis, str) and self.basis in BASES):
+            raise InputError(f'basis must be "polynomial" or "tanh", not {self.basis!r}')
 
     def settings(self) -> dict[str, Any]:
         return asdict(self)
 
     def start(self, unit: UnitProblem, *, tol: float, seed: int, resume: Step | None) -> "_Run":
-        return _Run(self, unit, tol, resume)
+        return _Run(self, divided(unit), tol, resume)
 
     @staticmethod
     def restore(unit: UnitProblem, state: State) -> BlendedField:
-        return BlendedField.restore(unit, state)
+        return restore_field(unit, state)
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #044bde15
 def _degree(cells: Cells, tol: float) -> int:
@@ -73,126 +87,138 @@ def _stagnant(estimates: list[float]) -> bool:
     return len(earlier) >= patience and last > 0.7 * max(earlier[-patience:])
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #c8e5dc92
-SHARE = {2: 0.04, 3: 0.25}  # in space a cell too many costs far more than an iteration
-FLOOR = 1e-9  # rounding explains no larger error in one cell, relative to the solution
+@dataclass
+class _Budget:
+    last: Approximation
+    seconds: float  # that the last solve took
+    deadline: float
+    memory: float
+    needed: float = 0.0  # the bytes of the last forecast
+
+    def allows(self, count: int, plan: Plan | None = None, times: int = 1) -> bool:
+        """Whether there is time and memory for `count` cells, that many `times` over."""
+        last, growth = self.last, count / len(self.last.errors)
+        work = plan.flops / last.plan.flops if plan else growth
+        seconds = 1.2 * (growth * (self.seconds - last.factorising) + work * last.factorising)
+        self.needed = 2.5 * growth * last.bytes + (plan or last.plan).bytes
+        in_time = time.monotonic() + times * seconds <= self.deadline
+        return in_time and times * self.needed <= self.memory
+
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #094c1107
+def _numbered_alike(old: UnitProblem, new: UnitProblem) -> bool:
+    """Whether the two have the same materials, so that cells of the one can serve the other."""
+    a, b = (unit.partition.examples if unit.partition else [] for unit in (old, new))
+    return len(a) == len(b) and np.allclose(a, b)
+
+
+def _first_grid(unit: UnitProblem, tol: float, resume: Step | None) -> Subdivision:
+    field = resume and resume.field
+    if resume and isinstance(field, BlendedField) and _numbered_alike(field.unit, unit):
+        return Subdivision.of(field.cells, resume.patches.level)
+    whole = Subdivision.of(cells_type(unit.dim).whole(unit.geometry))
+    return balanced(towards(whole.split(whole.size > 0.5), *scan(unit, tol), reach=0.25))
+
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #68bd222c
 _threads = cache(ThreadpoolController)
 
 
-def _alike(old: UnitProblem, new: UnitProblem) -> bool:
-    """Whether cells of the one can serve the other: their materials are numbered alike."""
-    examples = [unit.partition.examples if unit.partition else [] for unit in (old, new)]
-    return len(examples[0]) == len(examples[1]) and np.allclose(examples[0], examples[1])
-
-
 class _Run:
-    trained: Trained
+    last: Approximation
 
     def __init__(
         self, recipe: FastRecipe, unit: UnitProblem, tol: float, resume: Step | None
     ) -> None:
         self.tol, self.memory = tol, 1e9 * recipe.max_gigabytes
-        unit, field = divided(unit), resume and resume.field
-        if resume and isinstance(field, BlendedField) and _alike(field.unit, unit):
-            self.cover = Cover.of(field.cells, resume.patches.level)
-        else:
-            cover = Cover.of(cells_type(unit.dim).whole(unit.geometry))
-            self.cover = (
-                cover.split(cover.size > 0.5).towards(*scan(unit, tol), reach=0.25).graded()
-            )
-        self.trainer = Trainer(unit, recipe.degree or _degree(self.cover.cells, tol), tol)
-        self.before: tuple[Array, Array] | None = None
+        self.grid = _first_grid(unit, tol, resume)
+        degree = recipe.degree or _degree(self.grid.cells, tol)
+        self.solver = SteadySolver(unit, degree, tol, recipe.basis, recipe._weighting)
+        self.before: tuple[Array, Array] | None = None  # errors and sizes, before the last split
         self.estimates: list[float] = []
-        self.flops = self.seconds = self.needed = 0.0
+        self.flops = self.seconds = 0.0
 
     def train(self, deadline: float) -> Step:
-        started, cells = time.monotonic(), self.cover.cells
+        started, cells = time.monotonic(), self.grid.cells
         # Freeing one large untouched block makes glibc reuse memory, and saves page faults.
         np.empty(4_000_000)
         # Threads only slow down the many small products, unless the factorisation dominates.
         with _threads().limit(limits=1 if self.flops < 1e11 else None):
-            self.trained = trained = self.trainer(cells)
+            self.last = last = self.solver(cells)
         self.seconds = time.monotonic() - started
-        self.estimates.append(trained.estimate)
-        patches = Patches.boxes(cells.low, cells.high, self.cover.level)
+        self.estimates.append(last.estimate)
+        patches = Patches.boxes(cells.low, cells.high, self.grid.level)
         return Step(
-            trained.field,
-            patches,
-            trained.errors,
-            trained.loss,
-            trained.estimate,
-            trained.terms,
-            trained.notes,
+            last.field, patches, last.errors, last.loss, last.estimate, last.terms, last.notes
         )
-
-    def _forecast(self, count: int, plan: Plan | None = None) -> tuple[float, float]:
-        """Seconds and bytes for training `count` cells."""
-        fit, growth = self.trained.fit, count / len(self.cover.level)
-        flops = plan.flops if plan else growth * fit.plan.flops
-        seconds = growth * (self.seconds - fit.seconds) + flops / fit.plan.flops * fit.seconds
-        return 1.2 * seconds, growth * 2.5 * fit.bytes + (plan or fit.plan).bytes
-
-    def _fits(self, count: int, deadline: float, plan: Plan | None = None, times: int = 1) -> bool:
-        """Whether there is time and memory to train `count` cells, that many `times` over."""
-        seconds, self.needed = self._forecast(count, plan)
-        return time.monotonic() + times * seconds <= deadline and times * self.needed <= self.memory
-
-    def _refined(self, marked: Ints, errors: Array, allowed: float) -> Cover:
-        cover, errors = self.cover, errors * np.isin(np.arange(len(errors)), marked)
-        new = Cover.of(cover.cells, cover.level, self.trained.stretch).split(errors > 0)
-        if self.before is not None:
-            new = new.towards(*dives(cover, errors, *self.before, allowed))
-        return new.graded()
-
-    def _ahead(self, new: Cover, errors: Array, allowed: float, deadline: float) -> Cover:
-        """The cover, refined further where it is plain without training that it must be."""
-        unit, corners = self.trainer.unit, self.trainer.features
-        if isinstance(corners, Corners):
-            new = served(new, corners, np.isin(np.arange(len(errors)), mark(errors, allowed, 0)))
-        if unit.is_constant("f"):
-            return new.graded()
-        # Corners need iterations of their own, and each of those would pay for the added cells.
-        at_corners = errors[np.unique(self.cover.holding(new.cells.corners)[1])]
-        allowed = max(allowed, 1e-3 * float(np.linalg.norm(at_corners)))
-
-        def affordable(added: int) -> bool:
-            count = len(new.level) + added
-            return count < 8 * len(errors) and self._fits(count, deadline, times=3)
-
-        low, extent = new.cells.low, new.cells.high - new.cells.low
-        return new.towards(
-            *foresee(
-                unit, low, extent, self.trainer.degree, allowed * self.trained.norm, affordable
-            )
-        ).graded()
-
-    def _candidates(self, errors: Array, deadline: float) -> Iterator[Cover]:
-        """Covers to train next, from the finest to the most modest."""
-        dim, allowed = self.trainer.unit.dim, 0.5 * self.tol
-        # While the error is large it leaks into healthy cells, so fewer are marked.
-        marked = mark(errors, allowed, max(SHARE[dim], 0.3 * np.sqrt(self.estimates[-1])))
-        for count in dict.fromkeys((len(marked) * 0.6 ** np.arange(7)).astype(int).tolist()):
-            if count and self._fits(len(errors) + count * (2**dim - 1), deadline):
-                new = self._refined(marked[:count], errors, allowed)
-                if count == len(marked):
-                    yield self._ahead(new, errors, allowed, deadline)
-                yield new
 
     def refine(self, deadline: float) -> Status | None:
-        cover, trained = self.cover, self.trained
-        floor = np.minimum(5 * trained.rounding, FLOOR)
-        errors = trained.errors * (
-            (trained.errors > floor) & (cover.size > SMALLEST[self.trainer.unit.dim])
-        )
-        if np.linalg.norm(errors) <= 0.5 * np.linalg.norm(trained.errors) or _stagnant(
-            self.estimates
-        ):
-            return "stalled"
-        for new in self._candidates(errors, deadline):
-            cells, sizes = new.cells, trained.field.networks.sizes[new.origin]
-            plan = Plan(sizes, np.unique(cells.neighbours(), axis=0), (cells.low + cells.high) / 2)
-            if self._fits(len(sizes), deadline, plan):
-                self.before, self.cover, self.flops = (errors, cover.size), new, plan.flops
-                return None
-        if self.needed > self.memory:
-            raise MemoryError  # the loop ends the run, and says why
-        return "time_limit"
+        return _refine(self, _Budget(self.last, self.seconds, deadline, self.memory))
+
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #440692b7
+def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Subdivision:
+    """The new grid, refined further where it is plain without solving that it must be."""
+    solver, allowed = run.solver, run.tol / 2
+    matters = np.isin(np.arange(len(errors)), worst(errors, allowed, 0))
+
+    def unserved(grid: Subdivision) -> Mask:
+        return solver.singularities.unserved(grid.cells) & matters[grid.origin]
+
+    grid = split_while(grid, unserved, rounds=12)
+    if solver.unit.equation.is_constant("f"):
+        return balanced(grid)
+    # Corners need iterations of their own, and each of those would pay for the added cells.
+    at_corners = errors[np.unique(run.grid.holding(grid.cells.corners)[1])]
+    allowed = max(allowed, 1e-3 * float(np.linalg.norm(at_corners))) * run.last.norm
+
+    def affordable(added: int) -> bool:
+        count = len(grid.level) + added
+        return count < 8 * len(errors) and budget.allows(count, times=3)
+
+    boxes = grid.cells.low, grid.cells.high - grid.cells.low
+    return balanced(
+        towards(grid, *resolving(solver.unit, *boxes, solver.degree, allowed, affordable))
+    )
+
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #f5254be3
+SHARE = {
+    2: 0.04,
+    3: 0.25,
+}  # of the worst error; in space a cell too many costs more than an iteration
+
+
+def _candidates(run: _Run, errors: Array, budget: _Budget) -> Iterator[Subdivision]:
+    """Grids to solve on next, from the finest to the most modest."""
+    dim, allowed = run.solver.unit.dim, run.tol / 2
+    # While the error is large it leaks into healthy cells, so fewer are marked.
+    marked = worst(errors, allowed, max(SHARE[dim], 0.3 * np.sqrt(run.estimates[-1])))
+    for count in dict.fromkeys(int(len(marked) * 0.6**k) for k in range(7)):
+        if count and budget.allows(len(errors) + count * (2**dim - 1)):
+            chosen = errors * np.isin(np.arange(len(errors)), marked[:count])
+            grid = Subdivision.of(run.grid.cells, run.grid.level, run.last.stretch).split(
+                chosen > 0
+            )
+            if run.before is not None:
+                grid = towards(grid, *grading(run.grid, chosen, *run.before, allowed))
+            grid = balanced(grid)
+            if count == len(marked):
+                yield _further(run, grid, errors, budget)
+            yield grid
+
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #b512edad
+FLOOR = 1e-9  # rounding explains no larger relative error in one cell
+
+
+def _refine(run: _Run, budget: _Budget) -> Status | None:
+    last, size = run.last, run.grid.size
+    above_rounding = last.errors > np.minimum(5 * last.rounding, FLOOR)
+    errors = last.errors * (above_rounding & (size > SMALLEST[run.solver.unit.dim]))
+    if np.linalg.norm(errors) <= 0.5 * np.linalg.norm(last.errors) or _stagnant(run.estimates):
+        return "stalled"
+    for grid in _candidates(run, errors, budget):
+        cells, sizes = grid.cells, last.field.space.sizes[grid.origin]
+        plan = Plan(sizes, np.unique(cells.neighbours(), axis=0), (cells.low + cells.high) / 2)
+        if budget.allows(len(sizes), plan):
+            run.before, run.grid, run.flops = (errors, size), grid, plan.flops
+            return None
+    if budget.needed > run.memory:
+        raise MemoryError  # the loop ends the run, and says why
+    return "time_limit"

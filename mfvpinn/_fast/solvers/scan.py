@@ -104,14 +104,14 @@ def _sampled(
 ) -> Array:
     flat = points.reshape(-1, unit.dim)
     own = (unit.material_at(flat) if found is None else found) == material
-    evaluate = partial(unit.f, check=False) if name == "f" else getattr(unit, name)
+    evaluate = unit.materials[material][name]
     values = np.full(len(flat), np.nan)
     if own.any():
-        entries = evaluate(flat[own], np.full(own.sum(), material))
+        entries = evaluate(unit.to_user(flat[own]), check=name != "f")
         uneven = 0.77 ** np.arange(unit.dim)
         for _ in range(entries.ndim - 1):
             entries = entries @ uneven
-        values[own] = entries
+        values[own] = np.where(np.isfinite(entries), entries, np.nan)
     return values.reshape(points.shape[:-1])
 
 
