@@ -31,7 +31,8 @@ def vouched(unit: UnitProblem, step: Step, tol: float) -> Step:
     """The step, with what its own estimate cannot know of the data."""
     solved = getattr(step.field, "unit", unit)  # a recipe may have divided the materials further
     data = searched(divided(unit) if solved.partition else unit)
-    notes, missed = cautions(unit, data), 0.0
+    notes = [note for shape in unit._shapes for note in shape._notes]  # from reading its files
+    notes, missed = [*notes, *cautions(unit, data)], 0.0
     for datum in data:
         points, sizes, weights = datum.features(tol)
         unseen = ~_is_seen(step.patches, points, sizes)

@@ -62,7 +62,7 @@ def extended(result: Result, step: Step, seconds: float) -> Result:
     trail = result._trail | {row["iteration"]: (step.patches, step.indicator, step.terms)}
     result = replace(result, history=[*result.history, row], _last=step, _trail=trail)
     if step.estimate < result.error_estimate or math.isnan(result.error_estimate):
-        result = replace(result, _step=step, _totals={})
+        result = replace(result, _step=step, _totals={}, _extremes={})
     return judged(result, "interrupted")
 
 # %% ../../nbs/method/80_loop.ipynb #f1052072

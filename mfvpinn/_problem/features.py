@@ -7,10 +7,12 @@ __all__ = ['jumps', 'Datum', 'searched', 'cautions']
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .base import Array, Ints, Mask, show_point
+from .boundaries import close_in
 from .coefficients import Coefficient
 from .expressions import Expression
 from .parser import apply, number
@@ -19,7 +21,7 @@ from .unit import UnitProblem
 
 # %% ../../nbs/problem/44_features.ipynb #f014a121
 def _volume(unit: UnitProblem, materials: list[int]) -> Charts:
-    pieces = unit.edges if unit.dim == 2 else unit.geometry.facets
+    pieces: Any = unit.edges if unit.dim == 2 else unit.geometry.facets
     own = pieces[np.isin([pieces.left, pieces.right], materials).any(axis=0)]
     corners = np.vstack([own.start, own.end] if unit.dim == 2 else own.bounds)
     low, extent = corners.min(axis=0), np.ptp(corners, axis=0)
@@ -58,17 +60,12 @@ def _boundary(unit: UnitProblem, tag: int) -> Charts:
 # %% ../../nbs/problem/44_features.ipynb #f01827b5
 def jumps(function: Callable[[Array], Array], ends: Array) -> Array:
     """The points at which `function` jumps, on the segments between `ends[2, n, d]`."""
-    ends, heights, changes = ends.copy(), np.array([function(end) for end in ends]), []
-    for _ in range(24 if ends.size else 0):
-        middle = ends.mean(axis=0)
-        height = function(middle)
-        nearer = np.argmin(np.nan_to_num(abs(heights - height)), axis=0), np.arange(len(middle))
-        ends[nearer], heights[nearer] = middle, height
-        changes.append(abs(heights[1] - heights[0]))
-    if not changes:
-        return ends[0]
+    if not ends.size:
+        return np.asarray(ends[0])
+    ends, heights = close_in(function, ends, 24)
+    changes = np.ptp(heights, axis=1)
     steady = abs(changes[-1] - changes[-8]) < 0.1 * changes[-8]  # a pole's would grow
-    return np.asarray(ends[0][steady & (changes[-1] > 1e-7 * abs(heights).max(axis=0))])
+    return np.asarray(ends[0][steady & (changes[-1] > 1e-7 * abs(heights[-1]).max(axis=0))])
 
 # %% ../../nbs/problem/44_features.ipynb #d42cbb9d
 _ORDER = {"mu": 0, "beta": 1, "sigma": 1, "f": 1}

@@ -45,7 +45,7 @@ def _product(a: Array | None, b: Array | None) -> Array | None:
     if a[1:, 1:].any() or b[1:, 1:].any():
         return None
     u, v = (np.append(q[0, 0], 2 * q[0, 1:]) for q in (a, b))
-    return (np.outer(u, v) + np.outer(v, u)) / 2
+    return np.asarray((np.outer(u, v) + np.outer(v, u)) / 2)
 
 
 def _sum(a: Array | None, b: Array | None, sign: int = 1) -> Array | None:
@@ -206,14 +206,13 @@ def _peeled(node: Node, c: float) -> list[tuple[Node, float]]:
 def _cases(formula: Expression, c: float) -> list[tuple[Node, float]]:
     """The equation on each branch of its outermost switch, or with both its sides squared."""
     nodes = formula.nodes()
-    switches = [line for line, node in enumerate(nodes) if branches(node)]
+    switches = [(line, parts) for line, node in enumerate(nodes) if (parts := branches(node))]
     if not switches:
         sides = nodes[-1].args
         if nodes[-1].op == "-" and c == 0 and _as_power(sides[0])[1] < 2:  # not squared yet
             return [(apply("-", *(apply("*", side, side) for side in sides)), 0)]
         raise Unrecognised
-    last = switches[-1]
-    gap, *choices = branches(nodes[last]) or ()
+    last, (gap, *choices) = switches[-1]
 
     def taking(choice: Node) -> Node:
         return rewritten(formula, lambda line, node: choice if line == last else node)
@@ -228,7 +227,8 @@ MAX_EQUATIONS = 1000
 def dividers(gap: Node, origin: Array, scale: float) -> list[Divider]:
     """Planes and spheres, in unit coordinates, that hold every change of sign in the unit box."""
     box = {name: (low, low + scale) for name, low in zip("xyz", origin, strict=False)}
-    found, equations = [], [(gap, 0.0)]
+    found: list[Divider] = []
+    equations = [(gap, 0.0)]
     for _ in range(MAX_EQUATIONS):
         if not equations:
             return found

@@ -24,7 +24,7 @@ from .._problem.unit import UnitProblem
 from .files import FilePath, plain
 
 # %% ../../nbs/tools/20_storage.ipynb #92329f40
-FORMAT, VERSION = "mfvpinn", 1
+FORMAT, VERSION = "mfvpinn", 2
 MANIFEST = "manifest.json"
 
 
@@ -148,6 +148,8 @@ def restore(manifest: dict[str, Any], arrays: State) -> Result:
     recipe, history = manifest["recipe"], manifest["history"]
     if manifest["status"] not in get_args(Status) or not history:
         raise ValueError("the status or the history is missing")
+    if manifest["version"] == 1 and recipe == "fast":  # it had one basis, so it did not name it
+        manifest["settings"]["basis"] = "tanh"
     steps = {
         name: restore_step(recipe, problem._unit, manifest["steps"][name], under(name, arrays))
         for name in {"best", "last"} & set(manifest["steps"])

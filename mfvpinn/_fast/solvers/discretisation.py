@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..assembly.coarse import CoarseProblem
-from ..assembly.residuals import Load, Residuals
+from ..assembly.residuals import Load
 from ..assembly.rows import Weighting, functional, rows, stacked
 from ..linear_algebra.least_squares import LeastSquares
 from ..spaces.space import Space, unmixed

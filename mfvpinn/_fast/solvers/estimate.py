@@ -80,7 +80,7 @@ def squared_errors(space: Space, coefficients: Array, unseen: Residuals, degree:
     blame /= max(blame.sum(), 1e-300)
     energy = [*local, blame * spent.sum()]
     plain = [*(local * resistivity), blame * (spent @ resistivity)]
-    return SAFETY**2 * np.array([energy, plain])
+    return np.asarray(SAFETY**2 * np.array([energy, plain]))
 
 # %% ../../../nbs/fast/solvers/20_estimate.ipynb #0aeff510
 DISC = 0.01

@@ -107,7 +107,7 @@ class _Budget:
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #094c1107
 def _numbered_alike(old: UnitProblem, new: UnitProblem) -> bool:
     """Whether the two have the same materials, so that cells of the one can serve the other."""
-    a, b = (unit.partition.examples if unit.partition else [] for unit in (old, new))
+    a, b = (np.array(unit.partition.examples if unit.partition else ()) for unit in (old, new))
     return len(a) == len(b) and np.allclose(a, b)
 
 
@@ -171,7 +171,8 @@ def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Su
 
     def affordable(added: int) -> bool:
         count = len(grid.level) + added
-        return count < 8 * len(errors) and budget.allows(count, times=3)
+        few = 400 if solver.unit.dim == 2 else 0  # so many cost less than one more iteration
+        return count < max(8 * len(errors), few) and budget.allows(count, times=3)
 
     boxes = grid.cells.low, grid.cells.high - grid.cells.low
     return balanced(

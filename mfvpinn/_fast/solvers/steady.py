@@ -154,7 +154,8 @@ def _solved(solver: SteadySolver, cells: Cells) -> Approximation:
     if doubt := _doubt(unseen):
         squares *= _shortfall(solver, coarse, unseen, gradients) ** 2
     errors = np.sqrt(squares.sum(axis=(1, 2)))
-    sizes = _references(unseen, values, norms(unseen, values, gradients, jumps), errors)
+    own = norms(unseen, values, gradients, jumps)
+    sizes = _references(unseen, values, own, errors)
     terms = dict(zip(CAUSES, (np.sqrt(squares) / sizes[:, None, None]).max(axis=0), strict=True))
     rounding = fit.rounding * np.maximum(
         1 / sizes[0], np.sqrt(unseen.scales.resistivity) / sizes[1]
@@ -174,4 +175,4 @@ def _solved(solver: SteadySolver, cells: Cells) -> Approximation:
         unseen.scales.extent / (cells.high - cells.low),
         tuple(_notes(coarse, jumps, doubt)),
     )
-    return Approximation(field, estimate, terms, rounding, loss, sizes[0], stretch, notes, *cost)
+    return Approximation(field, estimate, terms, rounding, loss, own[0], stretch, notes, *cost)

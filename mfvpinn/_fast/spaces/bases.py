@@ -4,7 +4,7 @@
 __all__ = ['Derivatives', 'BASES', 'Basis', 'Polynomials', 'TanhFeatures', 'tanh_features']
 
 # %% ../../../nbs/fast/spaces/10_bases.ipynb #98c48cfe
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -160,4 +160,4 @@ def tanh_features(dim: int, degree: int) -> TanhFeatures:
     return TanhFeatures(weights[:, neurons], biases[neurons], mix)
 
 
-BASES = {"polynomial": Polynomials, "tanh": tanh_features}
+BASES: dict[str, Callable[[int, int], Basis]] = {"polynomial": Polynomials, "tanh": tanh_features}

@@ -68,7 +68,7 @@ def find_edges(unit: UnitProblem) -> EdgeSingularities:
     key = np.column_stack([foot, form.real, angle, dirichlet.sum(axis=1)])
     line, first = number_rows(*np.rint(1e6 * key.T + 0.123).astype(np.int64))
     positions = np.sort([np.vecdot(points, along[first[line]]) for points in (start, end)], axis=0)
-    low, high = enclose(line, *positions[..., None], len(first))
+    low, high = enclose(line, positions[0, :, None], positions[1, :, None], len(first))
 
     longest = np.argsort((low - high)[:, 0], kind="stable")[:400]
     wedges = np.column_stack([angle, np.zeros_like(angle), np.ones_like(angle)])
