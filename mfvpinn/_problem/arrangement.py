@@ -208,11 +208,7 @@ def _arrange(
 ) -> tuple[Edges, list[tuple[str, str]]]:
     shapes = (domain, *regions, *(partition.shapes if partition else ()))
     loops = [item for shape in shapes for item in shape.loops()]
-    labels = [
-        ("holes" if hole else "outer", name.partition("\n")[0])
-        for loop, hole in loops
-        for name in loop.names
-    ]
+    labels = [("holes" if hole else "outer", name) for loop, hole in loops for name in loop.names]
     if len(labels) > MAX_VERTICES:
         raise InputError(f"the geometry has {len(labels):,} edges; the limit is {MAX_VERTICES:,}")
     curves = Edges.concatenate([loop.edges for loop, _ in loops]).moved(origin, scale)

@@ -64,7 +64,9 @@ class Condition:
 # %% ../../nbs/problem/31_boundaries.ipynb #e57054af
 def _allowed(condition: Condition, labels: Sequence[tuple[str, str]]) -> Mask:
     """Which of the labels the condition's `on` admits: all, if it names none."""
-    known = {"outer", "holes"} | {name for _, name in labels if name}
+    # A side that is in several groups has their names a line each.
+    names = [{place, *lines.split("\n")} - {""} for place, lines in labels]
+    known = {"outer", "holes"}.union(*names)
     wanted = set()
     for name in condition.on:
         alike = {name} & known or {k for k in known if k.casefold() == name.casefold()}
@@ -74,7 +76,7 @@ def _allowed(condition: Condition, labels: Sequence[tuple[str, str]]) -> Mask:
                 + suggest(name, sorted(known))
             )
         wanted |= alike
-    return np.array([not wanted or bool(wanted & {*label}) for label in labels])
+    return np.array([not wanted or bool(wanted & own) for own in names])
 
 # %% ../../nbs/problem/31_boundaries.ipynb #26d2b24b
 class Selector:

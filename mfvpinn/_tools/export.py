@@ -12,7 +12,8 @@ from typing import TextIO
 
 import numpy as np
 
-from .._method.solution import BATCH, Result
+from .._method.functionals import BATCH
+from .._method.solution import Result
 from .._problem.base import Array, InputError
 from .files import FilePath, atomic
 from .sampling import Sampled, evaluate, flux_of, sample

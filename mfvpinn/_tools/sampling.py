@@ -12,7 +12,8 @@ from scipy.spatial import Delaunay, KDTree
 
 from .._method.inside import just_inside
 from .._method.patches import Patches
-from .._method.solution import BATCH, Result
+from .._method.functionals import BATCH
+from .._method.solution import Result
 from .._problem.base import Array, InputError, Ints, ranges
 from .._problem.coefficients import Missing
 from .._problem.edges import Edges
