@@ -23,6 +23,7 @@ website:
           - { section: Linear algebra, contents: fast/linear_algebra/** }
           - { section: Solvers, contents: fast/solvers/** }
           - { section: Trials, contents: fast/trials/** }
+      - { section: Benchmarks, contents: benchmarks/** }
       - { section: Geometry, contents: geometry/** }
       - { section: Problems, contents: problem/** }
       - { section: Tools, contents: tools/** }
