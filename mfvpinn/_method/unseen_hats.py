@@ -14,16 +14,14 @@ from scipy.sparse.linalg import splu
 
 from .errors import FEW_VERTICES, Evaluate, gauss_rule
 from .loss import Coefficients
-from .._problem.base import Array, Ints, Mask
+from .._problem.base import Array, Ints
 from .._problem.unit import UnitProblem
 
 # %% auto #0
-__all__ = ['CORNERS', 'lattice_lines', 'Tested', 'try_hats', 'UnseenHats']
+__all__ = ['CORNERS', 'lattice_lines', 'Tested', 'assemble', 'try_hats', 'squared_norms', 'Lattice', 'UnseenHats',
+           'relative_estimate']
 
 # %% ../../nbs/method/42_unseen_hats.ipynb #89198a05
-CORNERS = np.array(list(itertools.product((0, 1), repeat=2)))
-
-
 def lattice_lines(unit: UnitProblem, boxes: int) -> list[Array]:
     """The coordinates of a lattice that has about `boxes` boxes in the domain."""
     spacing = max(math.sqrt(unit.geometry.measure / boxes), 1 / 400)
@@ -32,19 +30,35 @@ def lattice_lines(unit: UnitProblem, boxes: int) -> list[Array]:
         stops = np.unique(values if len(values) <= FEW_VERTICES else [values.min(), values.max()])
         stops = stops[np.append(np.diff(stops) > 1e-6, True)]
         counts = np.maximum(np.ceil(np.diff(stops) / spacing), 4 if len(stops) == 2 else 1)
-        marks = np.append(0, counts.cumsum())
-        lines.append(np.interp(np.arange(marks[-1] + 1), marks, stops))
+        numbers = np.append(0, counts.cumsum())
+        lines.append(np.interp(np.arange(numbers[-1] + 1), numbers, stops))
     return lines
 
-
+# %% ../../nbs/method/42_unseen_hats.ipynb #aaca382d
 class Tested(NamedTuple):
     """The hats of a set of boxes, and what they say about a function."""
 
     centres: Ints  # [n, 2]: the hats' centres on the lattice
     residual: Array
-    gram: csc_array
+    operator: csc_array  # A
+    grams: list[csc_array]  # G and K
 
 
+CORNERS = np.array(list(itertools.product((0, 1), repeat=2)))
+
+
+def assemble(index: Ints, residual: Array, matrices: list[Array]) -> Tested:
+    """Add up the boxes' `residual[n, 4]` and `matrices[n, 4, 4]`, for hats with all four boxes."""
+    corners = (index[:, None] + CORNERS).reshape(-1, 2)
+    centres, number, count = np.unique(corners, axis=0, return_inverse=True, return_counts=True)
+    pairs = np.repeat(number, 4), np.tile(number.reshape(-1, 4), 4).ravel()
+    whole, shape = np.flatnonzero(count == 4), (len(centres), len(centres))
+    summed = [coo_array((local.ravel(), pairs), shape=shape).tocsc() for local in matrices]
+    operator, *grams = (matrix[whole][:, whole] for matrix in summed)
+    sums = np.bincount(number, residual.ravel()).astype(float)
+    return Tested(centres[whole], sums[whole], operator, grams)
+
+# %% ../../nbs/method/42_unseen_hats.ipynb #5fce849c
 def try_hats(unit: UnitProblem, evaluate: Evaluate, index: Ints, low: Array, high: Array) -> Tested:
     """Test against the hats that the boxes numbered `index[n, 2]` carry between them."""
     local = gauss_rule(np.zeros((1, 2)), np.ones((1, 2)), 3)[0][:, None]
@@ -58,76 +72,104 @@ def try_hats(unit: UnitProblem, evaluate: Evaluate, index: Ints, low: Array, hig
     def weighted(values: Array) -> Array:
         return np.asarray((weights * values.T).T.reshape(len(low), len(hat), *values.shape[1:]))
 
+    def stiffness(tensor: Array) -> Array:
+        return np.asarray((grad_hat @ weighted(tensor) @ grad_hat.mT).sum(axis=1))
+
+    def mass(factor: Array) -> Array:
+        return np.asarray((hat.T * weighted(factor)[:, None]) @ hat)
+
     residual = weighted(f - np.vecdot(beta, grad_u) - sigma * u) @ hat
     residual -= np.einsum("bkid,bkd->bi", grad_hat, weighted(np.matvec(mu, grad_u)))
-    gram = (grad_hat @ weighted(mu) @ grad_hat.mT).sum(axis=1)
-    gram += (hat.T * weighted(abs(sigma))[:, None]) @ hat
-    corners = (index[:, None] + CORNERS).reshape(-1, 2)
-    centres, number, count = np.unique(corners, axis=0, return_inverse=True, return_counts=True)
-    pairs = np.repeat(number, 4), np.tile(number.reshape(-1, 4), 4).ravel()
-    whole = np.flatnonzero(count == 4)
-    matrix = coo_array((gram.ravel(), pairs), shape=(len(centres),) * 2).tocsc()[whole][:, whole]
-    sums = np.bincount(number, residual.ravel()).astype(float)
-    return Tested(centres[whole], sums[whole], matrix)
+    diffusion, plain = stiffness(mu), stiffness(np.broadcast_to(np.eye(2), mu.shape))
+    matrices = [diffusion + mass(sigma), diffusion + mass(np.maximum(sigma, 0)), plain]
+    return assemble(index, residual, matrices)
 
-# %% ../../nbs/method/42_unseen_hats.ipynb #869a373d
-class UnseenHats:
-    """The dual norm of a function's residual, over lattice hats that no training uses."""
+# %% ../../nbs/method/42_unseen_hats.ipynb #603f8490
+def squared_norms(tested: Tested, level: int) -> tuple[Array, Array]:
+    """What a level adds to the two squared norms `[2]`, and what each hat finds alone `[2, n]`."""
+    diagonals = np.array([gram.diagonal() for gram in tested.grams])
+    alone = diagonals * (tested.residual / diagonals[0]) ** 2
+    if level > 0:
+        new = (tested.centres % 2).any(axis=1)
+        return alone[:, new].sum(axis=1), alone
+    error = splu(tested.operator).solve(tested.residual)
+    return np.array([error @ (gram @ error) for gram in tested.grams]), alone
 
-    def __init__(self, unit: UnitProblem, boxes: int = 2000, follow: int = 16) -> None:
-        self.unit, self.follow = unit, follow
-        self.lines = lattice_lines(unit, boxes)
-        self.closure = shapely.buffer(unit.shape, 1e-12, join_style="mitre")
-        shapely.prepare(self.closure)
+# %% ../../nbs/method/42_unseen_hats.ipynb #0127bebb
+class Lattice:
+    """About `boxes` boxes in the domain, numbered `index[n, 2]`, and their halvings."""
+
+    def __init__(self, unit: UnitProblem, boxes: int = 2000) -> None:
+        self.unit, self.lines = unit, lattice_lines(unit, boxes)
+        closure = shapely.buffer(unit.shape, 1e-12, join_style="mitre")
+        shapely.prepare(closure)
         index = np.indices([len(line) - 1 for line in self.lines]).reshape(2, -1).T
-        self.index = index[self.inside(index, 0)]
+        low, high = self.position(index, 0), self.position(index + 1, 0)
+        self.index = index[shapely.covers(closure, shapely.box(*low.T, *high.T))]
 
     def position(self, index: Ints, level: int) -> Array:
         """The coordinates of the lattice points `index[n, 2]`."""
         pairs = zip(index.T / 2**level, self.lines, strict=True)
         return np.column_stack([np.interp(k, np.arange(len(line)), line) for k, line in pairs])
 
-    def inside(self, index: Ints, level: int) -> Mask:
+    def test(self, evaluate: Evaluate, index: Ints, level: int) -> Tested | None:
+        """Test a function on the boxes `index` of a level; None if they carry no hat."""
+        if not len(index):
+            return None
         low, high = self.position(index, level), self.position(index + 1, level)
-        return np.asarray(shapely.covers(self.closure, shapely.box(*low.T, *high.T)))
+        tested = try_hats(self.unit, evaluate, index, low, high)
+        return tested if len(tested.centres) else None
 
-    def levels(self, evaluate: Evaluate) -> Array:
-        """The squared norm found on the lattice, and what each finer level adds to it."""
-        index, squares = self.index, []
-        for level in range(20):
-            if not len(index):
-                break
-            corners = self.position(index, level), self.position(index + 1, level)
-            centres, residual, gram = try_hats(self.unit, evaluate, index, *corners)
-            if not len(centres):
-                break
-            alone = residual**2 / gram.diagonal()
-            if level == 0:
-                squares.append(residual @ splu(gram).solve(residual))
-            else:
-                squares.append(alone[(centres % 2).any(axis=1)].sum())
-            if level >= 2 and not squares[-1] > 0.005 * sum(squares):
-                break
-            worst = centres[np.argsort(-alone, kind="stable")[: self.follow]]
-            around = 2 * worst[:, None] + np.indices((4, 4)).reshape(2, -1).T - 2
-            index = np.unique(around.reshape(-1, 2), axis=0)
-        return np.array(squares or [math.inf])  # no hat fits, so nothing is known
-
-    def __call__(self, evaluate: Evaluate) -> float:
-        """An estimate of the error's energy norm, if the boundary values are right."""
-        return math.sqrt(self.levels(evaluate).sum())
-
-    def response(self, evaluate: Evaluate) -> float:
-        """The greatest value of the combination that attains the supremum: the error, roughly."""
-        if not len(self.index):
-            return 0.0
-        corners = self.position(self.index, 0), self.position(self.index + 1, 0)
-        _, residual, gram = try_hats(self.unit, evaluate, self.index, *corners)
-        return float(abs(splu(gram).solve(residual)).max()) if len(residual) else 0.0
-
-    def norm(self, evaluate: Evaluate) -> float:
-        """The energy norm of a function, roughly: enough to make an estimate relative."""
+    def norms(self, evaluate: Evaluate) -> Array:
+        """A function's energy norm, H1 seminorm and L2 norm, by the midpoint rule."""
         low, high = self.position(self.index, 0), self.position(self.index + 1, 0)
         points, weights = gauss_rule(low, high - low, 1)
-        (mu, _, sigma, _), (u, grad_u) = Coefficients.at(self.unit, points), evaluate(points)
-        return math.sqrt(weights @ (np.vecdot(grad_u, np.matvec(mu, grad_u)) + abs(sigma) * u**2))
+        mu, _, sigma, _ = Coefficients.at(self.unit, points)
+        u, grad_u = evaluate(points)
+        energy = np.vecdot(grad_u, np.matvec(mu, grad_u)) + np.maximum(sigma, 0) * u**2
+        return np.asarray(np.sqrt(np.array([energy, np.vecdot(grad_u, grad_u), u**2]) @ weights))
+
+# %% ../../nbs/method/42_unseen_hats.ipynb #090505db
+class UnseenHats:
+    """The size of a function's error, from lattice hats that no training uses."""
+
+    def __init__(self, unit: UnitProblem, boxes: int = 2000, follow: int = 16) -> None:
+        self.lattice, self.follow = Lattice(unit, boxes), follow
+
+    def levels(self, evaluate: Evaluate) -> Array:
+        """The two squared norms `[level, 2]` of the lattice, and added by each finer level."""
+        index, squares = self.lattice.index, []
+        for level in range(20):
+            if (tested := self.lattice.test(evaluate, index, level)) is None:
+                break
+            added, alone = squared_norms(tested, level)
+            squares.append(added)
+            if level >= 2 and not (added > 0.005 * np.sum(squares, axis=0)).any():
+                break
+            worst = tested.centres[np.argsort(-alone, kind="stable")[:, : self.follow].ravel()]
+            around = 2 * worst[:, None] + np.indices((4, 4)).reshape(2, -1).T - 2
+            index = np.unique(around.reshape(-1, 2), axis=0)
+        return np.array(squares or [(math.inf, math.inf)])  # no hat fits, so nothing is known
+
+    def __call__(self, evaluate: Evaluate) -> Array:
+        """The error's energy norm and H1 seminorm, if the boundary values are right."""
+        return np.asarray(np.sqrt(self.levels(evaluate).sum(axis=0)))
+
+    def response(self, evaluate: Evaluate) -> float:
+        """The greatest value of the error, roughly."""
+        if (tested := self.lattice.test(evaluate, self.lattice.index, 0)) is None:
+            return 0.0
+        return float(abs(splu(tested.operator).solve(tested.residual)).max())
+
+# %% ../../nbs/method/42_unseen_hats.ipynb #3449c816
+def relative_estimate(unseen: UnseenHats, evaluate: Evaluate, misfit: float = 0.0) -> float:
+    """The larger relative error; `misfit` is the part that wrong boundary values cause."""
+    errors = np.hypot(unseen(evaluate), misfit)
+    if not np.isfinite(errors).all():
+        return math.inf
+    *norms, size = unseen.lattice.norms(evaluate)
+    if max(errors[1], norms[1]) <= 1e-11 * size:
+        errors[1] = 0
+    # The floor keeps the figure finite for the zero function.
+    pairs = zip(errors, norms, strict=True)
+    return max(float(error / max(norm, 1e-3 * error)) if error else 0.0 for error, norm in pairs)

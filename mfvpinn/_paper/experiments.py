@@ -8,14 +8,14 @@ import math
 import platform
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from .._method.errors import Evaluate, exact_solution, graded_rule, relative_errors
+from .._method.errors import Evaluate, Rule, exact_solution, graded_rule
 from .._method.network import load_tensorflow
 from .cutting import Cutting
 from .marking import Strategy
@@ -26,10 +26,12 @@ from .strategy2 import Strategy2
 from .strategy3 import Strategy3
 from .strategy4 import Strategy4
 from .vpinn import train_on_mesh
+from .._problem.base import Array
 from .._problem.files import load_problem
 
 # %% auto #0
-__all__ = ['STRATEGIES', 'LAST_DRAWN', 'MESHES', 'TRACED', 'Experiment', 'experiments', 'h1_error', 'iterate', 'perform']
+__all__ = ['STRATEGIES', 'LAST_DRAWN', 'SEEDS', 'MESHES', 'TRACED', 'Experiment', 'experiments', 'h1_errors', 'iterate',
+           'perform']
 
 # %% ../../nbs/paper/50_experiments.ipynb #b464867d
 STRATEGIES: dict[str, Callable[[int], Strategy]] = {
@@ -44,10 +46,11 @@ LAST_DRAWN = {  # the last set of patches in the paper's figures, for C_M = 4 an
     "strategy3": {4: 9, 9: 7},
     "strategy4": {4: 6, 9: 6},
 }
-MESHES = (1, 2, 4, 8, 15, 27, 44)  # inner vertices across each mesh of the reference VPINN
+SEEDS = (11, 12, 13, 14, 15)  # none was used in choosing the settings
+MESHES = (1, 2, 4, 8, 16, 32)  # inner vertices across each mesh of the reference VPINN
 TRACED = {("strategy1", 9): 6, ("strategy3", 9): 2}  # the trainings of figure 12
 
-
+# %% ../../nbs/paper/50_experiments.ipynb #177f7c2d
 @dataclass(frozen=True)
 class Experiment:
     """One run of the paper."""
@@ -56,7 +59,7 @@ class Experiment:
     method: str
     c_m: int = 0
     seed: int = 0
-    max_epochs: int = 500  # of L-BFGS, in one iteration
+    max_epochs: int | None = None  # of L-BFGS in one iteration; None: the recipe's
     max_patches: int = 2600  # a larger set is not trained on
 
     @property
@@ -72,14 +75,10 @@ class Experiment:
 
     @property
     def recipe(self) -> PaperRecipe:
-        meshless = self.method != "vpinn"
-        strategy = STRATEGIES[self.method](self.c_m) if meshless else Strategy2()
-        return PaperRecipe(
-            strategy=strategy,
-            cutting=Cutting("paper"),
-            penalty=1e-6 if meshless else 0.0,
-            max_epochs=self.max_epochs,
-        )
+        recipe = PaperRecipe(cutting=Cutting("paper"), max_epochs=self.max_epochs)
+        if self.method == "vpinn":
+            return replace(recipe, penalty=0.0)
+        return replace(recipe, strategy=STRATEGIES[self.method](self.c_m))
 
     def settings(self) -> dict[str, Any]:
         """All that decides the outcome, as it reads after a trip through JSON."""
@@ -91,39 +90,43 @@ class Experiment:
         """Whether `record` is a run of this experiment with today's settings."""
         return record.name == self.name and record.settings == self.settings()
 
-
+# %% ../../nbs/paper/50_experiments.ipynb #e7b54985
 def experiments() -> list[Experiment]:
-    """All runs. The first seed of everything comes first, so that figures can be drawn early."""
-    table = [(method, c_m) for method in STRATEGIES for c_m in (4, 9)] + [("vpinn", 0)]
-    corner = [Experiment("corner", *entry, seed) for seed in range(3) for entry in table]
-    holes = [Experiment("holes", *entry, max_epochs=1000) for entry in table[:4]]
-    return corner[: len(table)] + holes + corner[len(table) :]
+    """All runs, with every seed."""
+    table = [(method, c_m) for method in STRATEGIES for c_m in (4, 9)]
+    runs = [Experiment("corner", *entry, seed) for seed in SEEDS for entry in table[:6]]
+    for seed in SEEDS:
+        runs += [Experiment("corner", *entry, seed) for entry in [*table[6:], ("vpinn", 0)]]
+        runs += [Experiment("holes", *entry, seed, max_epochs=1000) for entry in table[:4]]
+    return runs
 
 # %% ../../nbs/paper/50_experiments.ipynb #db2cf8e7
 @cache
-def _measure(name: str, cells: int, nodes: int) -> Any:
+def _truth(name: str, cells: int, nodes: int) -> tuple[Rule, tuple[Array, Array]]:
+    """A rule on one of the paper's problems, and the exact solution at its nodes."""
     problem = load_problem(name)
-    rule = graded_rule(
-        problem._unit, [(0, 0)] if name == "corner" else [], cells=cells, nodes=nodes
-    )
-    truth = exact_solution(problem)(rule[0])
-    return (lambda _: truth), rule
+    singular = [(0, 0)] if name == "corner" else []
+    rule = graded_rule(problem._unit, singular, cells=cells, nodes=nodes)
+    return rule, exact_solution(problem)(rule[0])
 
 
-def h1_error(problem: str, evaluate: Evaluate, cells: int = 32, nodes: int = 6) -> float:
-    """The relative H1 error on the paper's problem "corner" or "holes"."""
-    return relative_errors(evaluate, *_measure(problem, cells, nodes))[0]
+def h1_errors(problem: str, evaluate: Evaluate, cells: int = 32, nodes: int = 6) -> list[float]:
+    """The relative H1 error on "corner" or "holes", and its part more than 0.2 from the origin."""
+    (points, weights), truth = _truth(problem, cells, nodes)
+    exact = np.column_stack(truth)
+    squares = weights * np.sum((np.column_stack(evaluate(points)) - exact) ** 2, axis=1)
+    squares /= weights @ np.sum(exact**2, axis=1)
+    far = np.linalg.norm(points, axis=1) > 0.2
+    return [math.sqrt(squares.sum()), math.sqrt(squares[far].sum())]
 
-
+# %% ../../nbs/paper/50_experiments.ipynb #970307db
 def iterate(experiment: Experiment) -> Iterator[tuple[Iteration, PaperRun]]:
     """Train as `experiment` says, and yield what each iteration leaves."""
     name = experiment.problem
-    run = experiment.recipe.start(
-        load_problem(name)._unit, tol=0, seed=experiment.seed, resume=None
-    )
+    run = experiment.recipe.start(load_problem(name)._unit, tol=0, seed=experiment.seed)
     watched: list[float] = []
     if name == "corner" and (experiment.method, experiment.c_m) in TRACED:
-        run.observer = lambda field: watched.append(h1_error(name, field.evaluate, 12, 4))
+        run.observer = lambda field: watched.append(h1_errors(name, field.evaluate, 12, 4)[0])
     for m in range(experiment.last + 1):
         watched.clear()
         if experiment.method == "vpinn":
@@ -134,13 +137,14 @@ def iterate(experiment: Experiment) -> Iterator[tuple[Iteration, PaperRun]]:
                 return
             step = run.train(math.inf)
             patches, indicator, loss = step.patches, step.indicator, step.loss
-            terms = step.terms if experiment.seed == 0 else {}  # to keep the package small
+            terms = step.terms if experiment.seed == SEEDS[0] else {}
             trace = {key: step.extras[key] for key in ("epochs", "evaluations", "es", "loss")}
-        trace |= {"error": np.array(watched)} if watched else {}
-        error = h1_error(name, run.field().evaluate)
-        yield Iteration(patches, error, loss, indicator, terms, trace), run
+        if watched:
+            trace["error"] = np.array(watched)
+        error, far_error = h1_errors(name, run.field().evaluate)
+        yield Iteration(patches, error, loss, indicator, terms, trace, far_error), run
 
-
+# %% ../../nbs/paper/50_experiments.ipynb #ad2ed6a3
 def perform(experiment: Experiment) -> Record:
     """Train a whole run."""
     started = time.process_time()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.sparse import block_diag, coo_array, eye_array, sparray
+from scipy.sparse import block_diag, eye_array, kron, sparray
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
@@ -19,7 +19,8 @@ from .._problem.base import Array, Ints, ranges
 from .._problem.unit import UnitProblem
 
 # %% auto #0
-__all__ = ['NODES', 'Pieces', 'graded_pieces', 'jumps', 'linearise', 'interpolate', 'bending', 'trace_norm', 'Lifting']
+__all__ = ['NODES', 'STENCIL', 'VALUE', 'SLOPE', 'BEND', 'HESSIAN', 'Pieces', 'graded_pieces', 'jumps', 'linearise',
+           'interpolate', 'bending', 'trace_norm', 'Lifting', 'fit_lifting']
 
 # %% ../../nbs/paper/09_lifting.ipynb #9eed3b21
 NODES = np.array([0.07, 0.5, 0.93])
@@ -47,7 +48,7 @@ class Pieces:
         data = self.unit.boundary_data(points, normals, edges.tag[edge])[1]
         return points.reshape(-1, len(at), 2), data.reshape(-1, len(at))
 
-
+# %% ../../nbs/paper/09_lifting.ipynb #03167127
 def graded_pieces(unit: UnitProblem, bend: float = 2e-4, most: int = 400) -> Pieces:
     """Pieces on which the data bend by less than `bend` of their range; about `most` at most."""
     length = unit.edges.length
@@ -57,7 +58,8 @@ def graded_pieces(unit: UnitProblem, bend: float = 2e-4, most: int = 400) -> Pie
     for _ in range(14):
         data = pieces.sample(NODES)[1]
         bent = abs(data @ (0.5, -1, 0.5))
-        worst = np.argsort(-bent, kind="stable")[: max(most - len(bent), 0) // 3]
+        room = max(most - len(bent), 0) // 3  # leave some for the later, finer rounds
+        worst = np.argsort(-bent, kind="stable")[:room]
         parts = np.ones(len(bent), np.int64)
         parts[worst[bent[worst] > bend * np.ptp(data)]] = 2
         old, k = ranges(parts)
@@ -65,7 +67,7 @@ def graded_pieces(unit: UnitProblem, bend: float = 2e-4, most: int = 400) -> Pie
         pieces = Pieces(unit, pieces.edge[old], pieces.start[old] + k * share, share)
     return pieces
 
-
+# %% ../../nbs/paper/09_lifting.ipynb #b0295382
 def jumps(unit: UnitProblem) -> Array:
     """The vertices `[n, 2]` at which the data jump by more than 1% of their range."""
     edges, count = unit.edges, len(unit.edges)
@@ -73,9 +75,10 @@ def jumps(unit: UnitProblem) -> Array:
     data = whole.sample(np.array([1e-8, 0.3, 0.6, 1 - 1e-8]))[1]
     leaving = dict(zip(map(tuple, edges.start), data[:, 0], strict=True))
     steps = np.array([leaving[tuple(end)] for end in edges.end]) - data[:, -1]
-    return np.asarray(edges.end[abs(steps) > 0.01 * np.ptp(data) + 1e-14 * abs(data).max()])
+    rounding = 1e-14 * abs(data).max()
+    return np.asarray(edges.end[abs(steps) > 0.01 * np.ptp(data) + rounding])
 
-# %% ../../nbs/paper/09_lifting.ipynb #03167127
+# %% ../../nbs/paper/09_lifting.ipynb #07742c10
 def linearise(network: Network, weights: Array, points: Array) -> tuple[Array, Array]:
     """The network's values `[n]`, and their derivatives `[n, size]` with respect to the weights."""
     layers, inputs = network.layers(weights), [points]
@@ -87,7 +90,7 @@ def linearise(network: Network, weights: Array, points: Array) -> tuple[Array, A
         bar = (bar @ matrix.T) * (1 - h * h)
     return inputs[-1] @ layers[-1][0][:, 0] + layers[-1][1], np.hstack(columns[::-1])
 
-
+# %% ../../nbs/paper/09_lifting.ipynb #a830ceda
 def interpolate(
     network: Network,
     weights: Array,
@@ -114,31 +117,31 @@ def interpolate(
             factor = cho_factor(normal + (penalty + damping) * np.eye(len(slope)))
             tried = weights - cho_solve(factor, slope)
             if (value := cost(tried)) < least:
-                weights, least, damping = tried, value, max(damping / 3, 1e-13 * normal.trace())
+                weights, least = tried, value
+                damping = max(damping / 3, 1e-13 * normal.trace())
                 break
             damping *= 4
     return weights
 
-# %% ../../nbs/paper/09_lifting.ipynb #b0295382
+# %% ../../nbs/paper/09_lifting.ipynb #46a64707
+STENCIL = np.indices((3, 3)).reshape(2, -1).T / 2  # in a box of edge 1
+VALUE, SLOPE, BEND = np.array([(0, 1, 0), (-0.5, 0, 0.5), (1, -2, 1)])
+HESSIAN = 2 * np.array([np.kron(BEND, VALUE), np.kron(VALUE, BEND), 2**0.5 * np.kron(SLOPE, SLOPE)])
+
+# %% ../../nbs/paper/09_lifting.ipynb #2501d810
 def bending(pieces: Pieces) -> tuple[Array, sparray]:
-    """Points, and the second differences along the diagonals of boxes graded like the `pieces`."""
+    """Points, and the rows of `HESSIAN` on them in boxes that are graded like the `pieces`."""
     # Singular data spend their boxes on the grading. Smooth data can afford finer ones all over.
     across, most = (14, 600) if pieces.lengths.min() < 1e-3 else (30, 1500)
-    middles, lines = pieces.sample(NODES[1:2])[0][:, 0], [np.linspace(0, 1, across + 1)] * 2
+    middles = pieces.sample(NODES[1:2])[0][:, 0]
+    lines = [np.linspace(0, 1, across + 1)] * 2
     low, edge = graded_boxes(lines, middles, np.maximum(3 * pieces.lengths, 1e-5))
-    stencils = low[:, None] + edge[:, None] * [
-        (0, 0),
-        (0.5, 0.5),
-        (1, 1),
-        (0, 1),
-        (0.5, 0.5),
-        (1, 0),
-    ]
-    inside = pieces.unit.material_at(stencils.reshape(-1, 2)).reshape(-1, 6) >= 0
+    stencils = low[:, None] + edge[:, None] * STENCIL
+    inside = pieces.unit.material_at(stencils.reshape(-1, 2)).reshape(-1, len(STENCIL)) >= 0
     stencils = stencils[inside.any(axis=1)][:most]  # the largest come first
     points, column = np.unique(stencils.reshape(-1, 2).round(12), axis=0, return_inverse=True)
-    row = np.arange(len(column)) // 3
-    return points, coo_array((np.tile([1.0, -2.0, 1.0], 2 * len(stencils)), (row, column)))
+    gather = eye_array(len(points), format="csr")[column]
+    return points, kron(eye_array(len(stencils)), HESSIAN, format="csr") @ gather
 
 # %% ../../nbs/paper/09_lifting.ipynb #2f1d6e92
 def trace_norm(points: Array, lengths: Array, values: Array) -> float:
@@ -150,7 +153,7 @@ def trace_norm(points: Array, lengths: Array, values: Array) -> float:
         total += lengths[rows] @ ((values[rows, None] - values) ** 2 / squares) @ lengths
     return math.sqrt(total / (2 * math.pi))
 
-
+# %% ../../nbs/paper/09_lifting.ipynb #f7fe6887
 @dataclass(frozen=True, eq=False)
 class Lifting:
     """`g_bar = middle + spread * network(2 x - 1)`, with what is known of its `misfit`."""
@@ -159,36 +162,7 @@ class Lifting:
     weights: Array
     middle: float
     spread: float  # half the range of the data; 0 for constant data, which need no network
-    misfit: float = 0.0  # in the energy norm
-
-    @classmethod
-    def fit(
-        cls,
-        unit: UnitProblem,
-        hidden: tuple[int, ...],
-        steps: int,
-        rng: np.random.Generator,
-        deadline: float = math.inf,
-        smoothing: float = 0.3,
-    ) -> Lifting:
-        """Fit a network with the `hidden` widths to the Dirichlet data of `unit`."""
-        pieces, network = graded_pieces(unit), Network((2, *hidden, 1))
-        points, data = pieces.sample(NODES)
-        middle, spread = float(data.max() + data.min()) / 2, float(np.ptp(data)) / 2
-        if spread <= 1e-14 * abs(middle):
-            return cls(network, np.zeros(network.size), middle, 0.0)
-        grid, differences = bending(pieces)
-        rows = block_diag([eye_array(data.size), smoothing * differences], format="csr")
-        inputs = 2 * np.vstack([points.reshape(-1, 2), grid]) - 1
-        targets = np.pad((data.ravel() - middle) / spread, (0, differences.shape[0]))
-        start = network.initial(rng)
-        with threadpool_limits(1):  # threads slow these small products, and change their rounding
-            weights = interpolate(network, start, inputs, rows, targets, steps, deadline)
-        lifting, lengths = cls(network, weights, middle, spread), pieces.lengths
-        points, data = pieces.sample(np.arange(0.125, 1, 0.25))
-        points = points.reshape(-1, 2)
-        misfit = lifting.evaluate(points)[0] - data.ravel()
-        return replace(lifting, misfit=trace_norm(points, np.repeat(lengths / 4, 4), misfit))
+    misfit: float = 0.0  # the H1 seminorm of its harmonic extension
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Values `[n]` and gradients `[n, 2]`."""
@@ -198,4 +172,36 @@ class Lifting:
         return self.middle + self.spread * values, 2 * self.spread * gradients
 
     def tensorflow(self, points: Tensor) -> Tensor:
+        """Values `[n]` in TensorFlow operations."""
         return self.middle + self.spread * self.network.tensorflow(self.weights, 2 * points - 1)
+
+# %% ../../nbs/paper/09_lifting.ipynb #97c43000
+def fit_lifting(
+    unit: UnitProblem,
+    hidden: tuple[int, ...],
+    steps: int,
+    rng: np.random.Generator,
+    deadline: float = math.inf,
+    smoothing: float = 0.3,
+    scale: float = 0.3,
+) -> Lifting:
+    """Fit a network with the `hidden` widths to the Dirichlet data of `unit`."""
+    pieces, network = graded_pieces(unit), Network((2, *hidden, 1))
+    points, data = pieces.sample(NODES)
+    middle, spread = float(data.max() + data.min()) / 2, float(np.ptp(data)) / 2
+    if spread <= 1e-14 * abs(middle):
+        return Lifting(network, np.zeros(network.size), middle, 0.0)
+
+    grid, differences = bending(pieces)
+    rows = block_diag([eye_array(data.size), smoothing * differences], format="csr")
+    inputs = 2 * np.vstack([points.reshape(-1, 2), grid]) - 1
+    targets = np.pad((data.ravel() - middle) / spread, (0, differences.shape[0]))
+    start = scale * network.initial(rng)
+    with threadpool_limits(1):  # threads slow these small products, and change their rounding
+        weights = interpolate(network, start, inputs, rows, targets, steps, deadline)
+    lifting = Lifting(network, weights, middle, spread)
+
+    points, data = pieces.sample(np.arange(0.125, 1, 0.25))  # four new nodes on each piece
+    points, lengths = points.reshape(-1, 2), np.repeat(pieces.lengths / 4, 4)
+    misfit = lifting.evaluate(points)[0] - data.ravel()
+    return replace(lifting, misfit=trace_norm(points, lengths, misfit))

@@ -18,11 +18,11 @@ from .._method.network import Network
 from .._method.patches import Hats, Patches
 from .._method.recipe import State, Status, Step
 from .._method.training import Schedule, Training, train
-from .._method.unseen_hats import UnseenHats
+from .._method.unseen_hats import UnseenHats, relative_estimate
 from .boundary_operator import BoundaryOperator, Bubble
 from .cutting import Cover, Cutting
 from .field import PaperField
-from .lifting import Lifting, jumps
+from .lifting import Lifting, fit_lifting, jumps
 from .marking import Feedback, Strategy, next_patches
 from .strategy1 import Strategy1
 from .strategy2 import Strategy2
@@ -32,19 +32,13 @@ from .._problem.base import Array, InputError, brief, show_point
 from .._problem.unit import UnitProblem
 
 # %% auto #0
-__all__ = ['POSITIVE', 'LEAST', 'PARTS', 'PaperRecipe', 'check_scope', 'cautions', 'magnitude', 'PaperRun']
+__all__ = ['POSITIVE', 'LEAST', 'PARTS', 'Settings', 'schedule_of', 'PaperRecipe', 'check_scope', 'cautions', 'magnitude',
+           'build_operator', 'Trainer', 'train_on_patches', 'PaperRun']
 
 # %% ../../nbs/paper/20_recipe.ipynb #54d28c32
 @dataclass(frozen=True, kw_only=True)
-class PaperRecipe:
-    """The method of Berrone and Pintore, for polygons with Dirichlet data.
-
-    Pass it to `solve` as `recipe`. The defaults are the paper's values where it gives any, except
-    for these, which restore it: `penalty=1e-5, penalty_from=0, max_epochs=10**6, amplitude=1`
-    and, around rectangular holes, `cutting=Cutting("paper")`.
-    """
-
-    name: ClassVar[str] = "paper"
+class Settings:
+    """The constants of the paper's recipe."""
 
     strategy: Strategy = field(default_factory=Strategy3)  # Feedback -> the next patches
     cutting: Cutting = field(default_factory=Cutting)  # what becomes of patches that stick out
@@ -57,7 +51,7 @@ class PaperRecipe:
     penalty_from: int = 3  # the first iteration m that has the penalty
     adam_epochs: int = 1000  # in the first iteration only
     adam_rates: tuple[float, float] = (1e-2, 1e-4)
-    max_epochs: int = 500  # of L-BFGS, in one iteration
+    max_epochs: int | None = None  # of L-BFGS in one iteration; None: it grows with m
     memory: int = 50  # of L-BFGS
     n_check: int = 10  # epochs between evaluations of ES
     patience: int = 10  # checks without a new best ES that end an iteration
@@ -65,10 +59,91 @@ class PaperRecipe:
     lifting_hidden: tuple[int, ...] = (10, 10, 10, 10)
     lifting_steps: int = 200
     lifting_smoothing: float = 0.3  # 0 fits the boundary values alone
+    lifting_scale: float = 0.3  # of its first weights, relative to Glorot's
     amplitude: float | None = None  # the unit of u in training; None: its order of magnitude
     peak: float = 1.0  # the greatest value of phi, in that unit
     max_iterations: int = 30
     max_patches: int = 20_000
+
+# %% ../../nbs/paper/20_recipe.ipynb #9d30632d
+def schedule_of(settings: Settings, iteration: int) -> Schedule:
+    """The epochs of iteration `m`."""
+    neglect = settings.n_neglect * (iteration + 1)
+    limit = settings.max_epochs
+    if limit is None:
+        limit = max(500, neglect + 2 * settings.patience * settings.n_check)
+    return Schedule(
+        adam_epochs=0 if iteration else settings.adam_epochs,
+        rates=settings.adam_rates,
+        max_epochs=limit,
+        memory=settings.memory,
+        neglect=neglect,
+        check_every=settings.n_check,
+        patience=settings.patience,
+        floor=1e-20,
+    )
+
+# %% ../../nbs/paper/20_recipe.ipynb #c55c42ea
+# The least value of each number; an int asks for whole numbers, and a list for a sequence of them.
+POSITIVE = 1e-300
+LEAST: dict[str, Any] = {
+    "hidden": [1], "order": 2, "gamma_power": 0.0, "c_h": 0.0, "penalty": 0.0, "penalty_from": 0,
+    "adam_epochs": 0, "adam_rates": [POSITIVE], "max_epochs": 0, "memory": 1, "n_check": 1,
+    "patience": 1, "n_neglect": 0, "lifting_hidden": [1], "lifting_steps": 0,
+    "lifting_smoothing": 0.0, "lifting_scale": POSITIVE, "amplitude": POSITIVE, "peak": POSITIVE,
+    "max_iterations": 1, "max_patches": 1,
+}  # fmt: skip
+
+
+def _checked(name: str, value: Any, least: Any = None) -> Any:
+    least = LEAST[name] if least is None else least
+    if value is None and name in ("amplitude", "max_epochs"):
+        return None
+    if isinstance(least, list):
+        pair = name == "adam_rates"
+        if not (isinstance(value, list | tuple) and value) or (pair and len(value) != 2):
+            wanted = "a pair" if pair else "a list"
+            raise InputError(f"{name} must be {wanted} of numbers, not {brief(value)}")
+        return tuple(_checked(name, item, least[0]) for item in value)
+    whole = isinstance(least, int)
+    if not (isinstance(value, Integral if whole else Real) and least <= value < math.inf):
+        bound = "above 0" if least == POSITIVE else f"of at least {least}"
+        raise InputError(f"{name} needs a {'whole ' * whole}number {bound}, not {brief(value)}")
+    return type(least)(value)
+
+# %% ../../nbs/paper/20_recipe.ipynb #23be8e8b
+PARTS: dict[str, type] = {
+    kind.__name__: kind for kind in (Strategy1, Strategy2, Strategy3, Strategy4, Cutting)
+}
+
+
+def _plain(value: Any) -> Any:
+    if type(value) in PARTS.values():
+        return {"name": type(value).__name__} | {k: _plain(v) for k, v in asdict(value).items()}
+    if callable(value):
+        return {"name": getattr(value, "__name__", type(value).__name__), "own": True}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _rebuilt(data: Mapping[str, Any]) -> Any:
+    if data.get("own") or data.get("name") not in PARTS:
+        raise InputError(f"{brief(data.get('name'))} is not built in, and code is never saved")
+    given = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items() if k != "name"}
+    return PARTS[data["name"]](**given)
+
+# %% ../../nbs/paper/20_recipe.ipynb #3a6cacd3
+@dataclass(frozen=True, kw_only=True)
+class PaperRecipe(Settings):
+    """The method of Berrone and Pintore, for polygons with Dirichlet data.
+
+    Pass it to `solve` as `recipe`. The defaults are the paper's values where it gives any, except
+    for these, which restore it: `penalty=1e-5, penalty_from=0, max_epochs=10**6, amplitude=1`
+    and, around rectangular holes, `cutting=Cutting("paper")`.
+    """
+
+    name: ClassVar[str] = "paper"
 
     def __post_init__(self) -> None:
         for name, value in (("strategy", self.strategy), ("cutting", self.cutting)):
@@ -89,16 +164,7 @@ class PaperRecipe:
 
     def schedule(self, iteration: int) -> Schedule:
         """The epochs of iteration `m`."""
-        return Schedule(
-            adam_epochs=0 if iteration else self.adam_epochs,
-            rates=self.adam_rates,
-            max_epochs=self.max_epochs,
-            memory=self.memory,
-            neglect=self.n_neglect * (iteration + 1),
-            check_every=self.n_check,
-            patience=self.patience,
-            floor=1e-20,
-        )
+        return schedule_of(self, iteration)
 
     def start(
         self, unit: UnitProblem, *, tol: float, seed: int, resume: Step | None = None
@@ -109,54 +175,6 @@ class PaperRecipe:
     @staticmethod
     def restore(unit: UnitProblem, state: State) -> PaperField:
         return PaperField.restore(unit, state)
-
-# %% ../../nbs/paper/20_recipe.ipynb #9d30632d
-# The least value of each number; an int asks for whole numbers, and a list for a sequence of them.
-POSITIVE = 1e-300
-LEAST: dict[str, Any] = {
-    "hidden": [1], "order": 2, "gamma_power": 0.0, "c_h": 0.0, "penalty": 0.0, "penalty_from": 0,
-    "adam_epochs": 0, "adam_rates": [POSITIVE], "max_epochs": 0, "memory": 1, "n_check": 1,
-    "patience": 1, "n_neglect": 0, "lifting_hidden": [1], "lifting_steps": 0,
-    "lifting_smoothing": 0.0, "amplitude": POSITIVE, "peak": POSITIVE, "max_iterations": 1,
-    "max_patches": 1,
-}  # fmt: skip
-PARTS: dict[str, type] = {
-    kind.__name__: kind for kind in (Strategy1, Strategy2, Strategy3, Strategy4, Cutting)
-}
-
-
-def _checked(name: str, value: Any, least: Any = None) -> Any:
-    least = LEAST[name] if least is None else least
-    if value is None and name == "amplitude":
-        return None
-    if isinstance(least, list):
-        pair = name == "adam_rates"
-        if not (isinstance(value, list | tuple) and value) or (pair and len(value) != 2):
-            wanted = "a pair" if pair else "a list"
-            raise InputError(f"{name} must be {wanted} of numbers, not {brief(value)}")
-        return tuple(_checked(name, item, least[0]) for item in value)
-    whole = isinstance(least, int)
-    if not (isinstance(value, Integral if whole else Real) and least <= value < math.inf):
-        bound = "above 0" if least == POSITIVE else f"of at least {least}"
-        raise InputError(f"{name} needs a {'whole ' * whole}number {bound}, not {brief(value)}")
-    return type(least)(value)
-
-
-def _plain(value: Any) -> Any:
-    if type(value) in PARTS.values():
-        return {"name": type(value).__name__} | {k: _plain(v) for k, v in asdict(value).items()}
-    if callable(value):
-        return {"name": getattr(value, "__name__", type(value).__name__), "own": True}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _rebuilt(data: Mapping[str, Any]) -> Any:
-    if data.get("own") or data.get("name") not in PARTS:
-        raise InputError(f"{brief(data.get('name'))} is not built in, and code is never saved")
-    given = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items() if k != "name"}
-    return PARTS[data["name"]](**given)
 
 # %% ../../nbs/paper/20_recipe.ipynb #ac39e3b9
 def check_scope(unit: UnitProblem) -> None:
@@ -177,7 +195,7 @@ def check_scope(unit: UnitProblem) -> None:
         f'has {fault}; use the fast recipe (--recipe fast, or recipe="fast")'
     )
 
-
+# %% ../../nbs/paper/20_recipe.ipynb #ae43195a
 def cautions(unit: UnitProblem) -> tuple[str, ...]:
     """Sentences about what the recipe accepts but cannot be trusted with."""
     notes, points = [], unit.probes()[0]
@@ -207,19 +225,103 @@ def magnitude(unit: UnitProblem, lifting: Lifting, unseen: UnseenHats) -> float:
     return float(10.0 ** round(math.log10(size))) if size > 0 else 0.0
 
 # %% ../../nbs/paper/20_recipe.ipynb #90da4c4f
-class PaperRun:
+def build_operator(
+    recipe: Settings, unit: UnitProblem, unseen: UnseenHats, seed: int, deadline: float
+) -> tuple[BoundaryOperator, float]:
+    """The operator, and the solution's `magnitude`."""
+    lifting = fit_lifting(
+        unit,
+        recipe.lifting_hidden,
+        recipe.lifting_steps,
+        np.random.default_rng([seed, 0, 2]),
+        deadline,
+        recipe.lifting_smoothing,
+        recipe.lifting_scale,
+    )
+    size = magnitude(unit, lifting, unseen)
+    bubble = Bubble.of(unit, (recipe.amplitude or size or 1.0) * recipe.peak)
+    return BoundaryOperator(bubble, lifting), size
+
+# %% ../../nbs/paper/20_recipe.ipynb #d0c18f1d
+class Trainer:
+    """A network inside its boundary operator, and its present `weights`."""
+
+    def __init__(self, recipe: PaperRecipe, unit: UnitProblem, seed: int) -> None:
+        self.recipe, self.unit, self.seed = recipe, unit, seed
+        self.network, self.unseen = Network((2, *recipe.hidden, 1)), UnseenHats(unit)
+        self.weights = self.network.initial(np.random.default_rng([seed, 0, 1]))
+        self.amplitude = 1.0
+        self.observer: Callable[[PaperField], object] | None = None  # is shown every check
+        self._operator: BoundaryOperator | None = None
+
+    @property
+    def operator(self) -> BoundaryOperator:
+        return self.prepare(math.inf)
+
+    def prepare(self, deadline: float) -> BoundaryOperator:
+        """The boundary operator. Its lifting is fitted on first use."""
+        if self._operator is None:
+            built, size = build_operator(self.recipe, self.unit, self.unseen, self.seed, deadline)
+            self._operator, self.amplitude = built, self.recipe.amplitude or size or 1.0
+            if not size:
+                self.weights = np.zeros(self.network.size)  # the lifting is the solution
+        return self._operator
+
+    def field(self, weights: Array | None = None) -> PaperField:
+        """The function that has these `weights`, by default the present ones."""
+        weights = self.weights if weights is None else weights
+        return PaperField(self.unit, self.operator, self.network, weights)
+
+    def fit(
+        self, hats: Hats, gamma: Array, m: int, deadline: float, monitor: Callable[[Array], float]
+    ) -> Training:
+        """Train on any `hats` as in iteration `m`, from the present weights."""
+        recipe, observer = self.recipe, self.observer
+        nodes = weak_form(self.unit, self.prepare(deadline), hats)
+        penalty = recipe.penalty if m >= recipe.penalty_from else 0.0
+        loss = Loss(self.network, nodes, gamma / self.amplitude**2, penalty)
+        show = (lambda weights: observer(self.field(weights))) if observer else None
+        training = train(loss, self.weights, recipe.schedule(m), monitor, deadline, show)
+        self.weights = training.weights
+        return training
+
+# %% ../../nbs/paper/20_recipe.ipynb #6edd8a3f
+def train_on_patches(trainer: Trainer, patches: Patches, iteration: int, deadline: float) -> Step:
+    """Train on the hats of `patches`, and judge the result."""
+    recipe, unit = trainer.recipe, trainer.unit
+    fitted_before = trainer._operator is not None
+    operator = trainer.prepare(deadline)
+    lifted = fitted_before or time.monotonic() < deadline
+    gamma = patches.area**-recipe.gamma_power
+    estimator = Estimator(trainer.network, unit, operator, patches, recipe.order, recipe.c_h)
+
+    def es(weights: Array) -> float:
+        eta = indicator(estimator(weights))
+        return float(np.sum(eta * gamma if recipe.es_gamma else eta))
+
+    training = trainer.fit(patches.hats(recipe.order), gamma, iteration, deadline, es)
+    terms, function = estimator(trainer.weights), trainer.field()
+    terms = {name: term if name == "residual" else gamma * term for name, term in terms.items()}
+    estimate = relative_estimate(trainer.unseen, function.evaluate, operator.lifting.misfit)
+    progress = {
+        "iteration": iteration,
+        "amplitude": trainer.amplitude,
+        "lifted": lifted,
+        "finished": training.reason != "deadline",
+    }
+    extras = training.trace | {name: np.array(value) for name, value in progress.items()}
+    notes = cautions(unit)
+    return Step(function, patches, indicator(terms), training.loss, estimate, terms, notes, extras)
+
+# %% ../../nbs/paper/20_recipe.ipynb #55f3d70e
+class PaperRun(Trainer):
     """One solve: the `weights`, and the `patches` of the present `iteration`."""
 
     def __init__(self, recipe: PaperRecipe, unit: UnitProblem, seed: int, resume: Step | None):
-        self.recipe, self.unit, self.seed = recipe, unit, seed
-        self.cover, self.unseen = Cover(unit.shape, recipe.cutting), UnseenHats(unit)
-        self.network, self.notes = Network((2, *recipe.hidden, 1)), cautions(unit)
-        self.observer: Callable[[PaperField], object] | None = None  # is shown every check
-        self.step = resume
-        self._operator: BoundaryOperator | None = None
+        super().__init__(recipe, unit, seed)
+        self.cover, self.step = Cover(unit.shape, recipe.cutting), resume
         if resume is None:
-            self.weights = self.network.initial(np.random.default_rng([seed, 0, 1]))
-            self.patches, self.iteration, self.amplitude = self.cover.first(), 0, 1.0
+            self.patches, self.iteration = self.cover.first(), 0
             return
         saved = PaperField.restore(unit, resume.field.state())
         if saved.network != self.network:
@@ -232,73 +334,8 @@ class PaperRun:
         if resume.extras["finished"]:
             self.refine(math.inf)
 
-    @property
-    def operator(self) -> BoundaryOperator:
-        return self.prepare(math.inf)
-
-    def prepare(self, deadline: float) -> BoundaryOperator:
-        """The boundary operator. Its lifting is fitted on first use."""
-        if self._operator is None:
-            recipe, rng = self.recipe, np.random.default_rng([self.seed, 0, 2])
-            shape = recipe.lifting_hidden, recipe.lifting_steps
-            lifting = Lifting.fit(self.unit, *shape, rng, deadline, recipe.lifting_smoothing)
-            if not (size := magnitude(self.unit, lifting, self.unseen)):
-                self.weights = np.zeros(self.network.size)  # the lifting is the solution
-            self.amplitude = recipe.amplitude or size or 1.0
-            bubble = Bubble.of(self.unit, self.amplitude * recipe.peak)
-            self._operator = BoundaryOperator(bubble, lifting)
-        return self._operator
-
-    def field(self, weights: Array | None = None) -> PaperField:
-        """The function that has these `weights`, by default the present ones."""
-        weights = self.weights if weights is None else weights
-        return PaperField(self.unit, self.operator, self.network, weights)
-
-    def fit(
-        self,
-        hats: Hats,
-        gamma: Array,
-        iteration: int,
-        deadline: float = math.inf,
-        monitor: Callable[[Array], float] | None = None,
-    ) -> Training:
-        """Train on any `hats` as in the given `iteration`, from the present weights."""
-        recipe, observer = self.recipe, self.observer
-        nodes = weak_form(self.unit, self.prepare(deadline), hats)
-        penalty = recipe.penalty if iteration >= recipe.penalty_from else 0.0
-        loss = Loss(self.network, nodes, gamma / self.amplitude**2, penalty)
-        show = (lambda weights: observer(self.field(weights))) if observer else None
-        training = train(loss, self.weights, recipe.schedule(iteration), monitor, deadline, show)
-        self.weights = training.weights
-        return training
-
-    def estimate(self, function: PaperField) -> float:
-        """The relative error in the energy norm: from unseen hats, and the lifting's misfit."""
-        error = math.hypot(self.unseen(function.evaluate), function.operator.lifting.misfit)
-        return error and error / max(self.unseen.norm(function.evaluate), 1e-3 * error)
-
     def train(self, deadline: float) -> Step:
-        recipe, patches = self.recipe, self.patches
-        fitted_before, operator = self._operator is not None, self.prepare(deadline)
-        lifted = fitted_before or time.monotonic() < deadline
-        gamma = patches.area**-recipe.gamma_power
-        estimator = Estimator(self.network, self.unit, operator, patches, recipe.order, recipe.c_h)
-
-        def es(weights: Array) -> float:
-            return float(np.sum(indicator(estimator(weights)) * (gamma if recipe.es_gamma else 1)))
-
-        training = self.fit(patches.hats(recipe.order), gamma, self.iteration, deadline, es)
-        terms, function = estimator(self.weights), self.field()
-        terms = {name: term * (1 if name == "residual" else gamma) for name, term in terms.items()}
-        progress = {
-            "iteration": self.iteration,
-            "amplitude": self.amplitude,
-            "lifted": lifted,
-            "finished": training.reason != "deadline",
-        }
-        extras = training.trace | {name: np.array(value) for name, value in progress.items()}
-        figures = indicator(terms), training.loss, self.estimate(function)
-        self.step = Step(function, patches, *figures, terms, self.notes, extras)
+        self.step = train_on_patches(self, self.patches, self.iteration, deadline)
         return self.step
 
     def refine(self, deadline: float) -> Status | None:

@@ -6,7 +6,7 @@ from __future__ import annotations
 import json
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -21,7 +21,8 @@ from .._problem.base import Array, InputError, Ints
 RECORDED = Path(str(resources.files("mfvpinn._paper"))) / "recorded"
 
 # %% auto #0
-__all__ = ['RECORDED', 'HEADER', 'Iteration', 'Record', 'run_name', 'save_record', 'load_record', 'Records', 'load_records']
+__all__ = ['RECORDED', 'HEADER', 'NUMBERS', 'Iteration', 'Record', 'run_name', 'joined', 'arrays_of', 'save_record', 'group_of',
+           'load_record', 'Records', 'load_records']
 
 # %% ../../nbs/paper/22_records.ipynb #4a0a7f48
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,9 @@ class Iteration:
     indicator: Array  # gamma * eta, one for each patch
     terms: dict[str, Array] = field(default_factory=dict)  # its parts, and the weak residual
     trace: dict[str, Array] = field(default_factory=dict)  # one value at each check of training
+    far_error: float = 0.0  # the part of `error` that lies more than 0.2 from the origin
 
-
+# %% ../../nbs/paper/22_records.ipynb #cca77eb1
 @dataclass(frozen=True, eq=False)
 class Record:
     """One run: what was asked, what came out, and what it ran on."""
@@ -69,56 +71,73 @@ class Record:
 
 
 def run_name(problem: str, method: str, c_m: int, seed: int) -> str:
-    return f"{problem}-{method}" + f"-cm{c_m}" * bool(c_m) + f"-seed{seed}"
+    """The name of a run and of its file."""
+    children = f"-cm{c_m}" if c_m else ""
+    return f"{problem}-{method}{children}-seed{seed}"
+
+# %% ../../nbs/paper/22_records.ipynb #0c92f564
+def joined(tables: Sequence[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+    """Each key's arrays end to end, in single precision. Every table has the same keys."""
+    arrays = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
+    return {key: a.astype(np.float32) if a.dtype == np.float64 else a for key, a in arrays.items()}
+
+
+def arrays_of(iteration: Iteration) -> dict[str, NDArray[Any]]:
+    """The arrays of an iteration, under the names `group:key`."""
+    groups: dict[str, Mapping[str, NDArray[Any]]] = {
+        "patches": iteration.patches.state(),
+        "indicator": {"": iteration.indicator},
+        "terms": iteration.terms,
+        "trace": iteration.trace,
+    }
+    return {f"{group}:{key}": a for group in groups for key, a in groups[group].items()}
 
 # %% ../../nbs/paper/22_records.ipynb #f321ba0b
 HEADER = ("problem", "method", "c_m", "seed", "settings", "versions", "seconds")
+NUMBERS = ("error", "loss", "far_error")
 
 
 def save_record(record: Record, folder: Path) -> Path:
     """Write `record` into `folder`, under its name."""
+    tables = [arrays_of(iteration) for iteration in record.iterations]
     header = {key: getattr(record, key) for key in HEADER}
-    header["iterations"] = [{"error": it.error, "loss": it.loss} for it in record.iterations]
-    groups: dict[str, Mapping[str, NDArray[Any]]] = {"weights": record.weights}
-    for m, it in enumerate(record.iterations):
-        drawn = {"patches": it.patches.state(), "terms": it.terms, "eta": {"": it.indicator}}
-        for group, arrays in drawn.items():
-            groups[f"{m}.{group}"] = {
-                key: array.astype(np.float32) if array.dtype == np.float64 else array
-                for key, array in arrays.items()
-            }
-        groups[f"{m}.trace"] = it.trace
-    flat: dict[str, Any] = {f"{g}:{key}": a for g in groups for key, a in groups[g].items()}
+    header["iterations"] = [{key: getattr(it, key) for key in NUMBERS} for it in record.iterations]
+    header["lengths"] = {key: [len(table[key]) for table in tables] for key in tables[0]}
+    weights = {f"weights:{key}": array for key, array in record.weights.items()}
+    arrays: dict[str, Any] = joined(tables) | joined([weights])
     folder.mkdir(parents=True, exist_ok=True)
     partial = folder / f"{record.name}.{os.getpid()}.partial"
     with partial.open("wb") as file:
-        np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), "u1"), **flat)
+        np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), "u1"), **arrays)
     return partial.replace(folder / f"{record.name}.npz")
+
+# %% ../../nbs/paper/22_records.ipynb #024d7744
+def group_of(arrays: Mapping[str, NDArray[Any]], group: str) -> dict[str, NDArray[Any]]:
+    """The arrays named `group:key`, by key, and in double precision."""
+    found = {name.partition(":")[2]: a for name, a in arrays.items() if name.startswith(group)}
+    return {key: a.astype(float) if a.dtype == np.float32 else a for key, a in found.items()}
 
 
 def load_record(path: Path) -> Record:
     """Read a file that `save_record` wrote."""
     try:
-        groups: dict[str, dict[str, NDArray[Any]]] = {}
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].tobytes())
-            for name in archive.files:
-                group, _, key = name.partition(":")
-                array = archive[name]
-                wide = array.astype(float) if array.dtype == np.float32 else array
-                groups.setdefault(group, {})[key] = wide
-        iterations = [
-            Iteration(
-                Patches.restore(groups[f"{m}.patches"]),
-                indicator=groups[f"{m}.eta"][""],
-                terms=groups.get(f"{m}.terms", {}),
-                trace=groups.get(f"{m}.trace", {}),
+            arrays = dict(archive)
+        header = json.loads(arrays["header"].tobytes())
+        lengths, iterations = header.pop("lengths"), []
+        parts = {name: np.split(arrays[name], np.cumsum(lengths[name])) for name in lengths}
+        for m, numbers in enumerate(header.pop("iterations")):
+            own = {name: part[m] for name, part in parts.items()}
+            iteration = Iteration(
+                Patches.restore(group_of(own, "patches")),
+                indicator=group_of(own, "indicator")[""],
+                terms=group_of(own, "terms"),
+                trace=group_of(own, "trace"),
                 **numbers,
             )
-            for m, numbers in enumerate(header.pop("iterations"))
-        ]
-        return Record(**header, iterations=iterations, weights=groups["weights"])
-    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+            iterations.append(iteration)
+        return Record(**header, iterations=iterations, weights=group_of(arrays, "weights"))
+    except (OSError, EOFError, ValueError, LookupError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is not a recorded run ({error}); train it again") from None
 
 # %% ../../nbs/paper/22_records.ipynb #38d0cada
