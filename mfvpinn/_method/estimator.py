@@ -16,7 +16,8 @@ from .._problem.base import Array
 from .._problem.unit import UnitProblem
 
 # %% auto #0
-__all__ = ['TERMS', 'PATCHES', 'projection', 'Fans', 'both_rules', 'patch_terms', 'estimator_kernel', 'Estimator', 'indicator']
+__all__ = ['TERMS', 'PATCHES', 'projection', 'Fans', 'both_rules', 'spoke_jumps', 'patch_terms', 'estimator_kernel', 'Estimator',
+           'indicator']
 
 # %% ../../nbs/method/40_estimator.ipynb #b78dd3fd
 def projection(degree: int, rich: int, at: Array, derivative: tuple[int, int] = (0, 0)) -> Array:
@@ -61,6 +62,17 @@ def both_rules(order: int) -> Array:
     return np.concatenate([simplex_rule(2, 2 * order + 1)[0], simplex_rule(2, order)[0]])
 
 # %% ../../nbs/method/40_estimator.ipynb #867c354a
+def spoke_jumps(flux: Tensor, fans: Fans, order: int) -> Tensor:
+    """The jump term of each patch, from `flux[d, patch, triangle, node]` at `both_rules(order)`."""
+    tf, rich = load_tensorflow(), 2 * order + 1
+    along, weights = simplex_rule(1, rich)
+    matrices = [projection(order, rich, along[:, 1:] * edge).T for edge in np.eye(2)]
+    first, second = (tf.tensordot(flux[..., : len(m)], m, axes=1) for m in matrices)
+    step = first - tf.concat([second[:, :, -1:], second[:, :, :-1]], axis=2)
+    step = sum(step[d] * fans.normal[:, :, d, None] for d in range(2))
+    return tf.reduce_sum(tf.sqrt(tf.reduce_sum(step * step * weights, axis=-1)), axis=1)
+
+# %% ../../nbs/method/40_estimator.ipynb #781ed252
 TERMS = ("bulk", "jump", "loss", *(f"coef{k}" for k in range(1, 7)), "rhs1", "rhs2")
 
 
@@ -69,7 +81,6 @@ def patch_terms(u: Tensor, grad_u: Tensor, data: Coefficients, fans: Fans, order
     tf, rich, nodes = load_tensorflow(), 2 * order + 1, both_rules(order)
     fine, coarse = simplex_rule(2, rich)[1], simplex_rule(2, order)[1]
     exact, discrete = np.pad(fine, (0, len(coarse))), np.pad(coarse, (len(fine), 0))
-    along, on_spoke = simplex_rule(1, rich)
 
     def project(v: Tensor, degree: int, at: Array = nodes[:, 1:], by: Any = (0, 0)) -> Tensor:
         return tf.tensordot(v[..., : len(fine)], projection(degree, rich, at, by).T, axes=1)
@@ -86,10 +97,7 @@ def patch_terms(u: Tensor, grad_u: Tensor, data: Coefficients, fans: Fans, order
         strong += sum(slopes[d] * fans.inverse[:, :, k, d, None] for d in range(2))
     bulk = tf.reduce_sum(fans.diameter * norm(strong, exact), axis=1)
 
-    first, second = (project(flux, order, along[:, 1:] * edge) for edge in np.eye(2))
-    step = first - tf.concat([second[:, :, -1:], second[:, :, :-1]], axis=2)
-    step = sum(step[d] * fans.normal[:, :, d, None] for d in range(2))
-    jump = tf.reduce_sum(tf.sqrt(tf.reduce_sum(step * step * on_spoke, axis=-1)), axis=1)
+    jump = spoke_jumps(flux, fans, order)
 
     weak = (lower[2] - lower[0] - lower[1]) * nodes[:, 0]
     weak += sum(flux[d] * tf.reduce_sum(fans.inverse[..., d], -1)[..., None] for d in range(2))
@@ -129,7 +137,7 @@ def estimator_kernel(network: Network, order: int) -> Any:
 
     return tf.function(kernel, jit_compile=True, autograph=False)
 
-
+# %% ../../nbs/method/40_estimator.ipynb #8af9ff08
 class Estimator:
     """The terms of the indicator on fixed patches. Call it with the network's weights."""
 
@@ -161,7 +169,7 @@ class Estimator:
         terms = dict(zip(TERMS, table[: self.count].T, strict=True))
         return terms | {"loss": self.c_h * terms["loss"], "residual": terms["loss"]}
 
-
+# %% ../../nbs/method/40_estimator.ipynb #62f6cf61
 def indicator(terms: Mapping[str, Array]) -> Array:
     """The paper's eta for each patch."""
     parts = [terms["bulk"] + terms["jump"], *(terms[name] for name in TERMS[2:])]

@@ -21,9 +21,32 @@ from .._problem.base import Array
 Tensor: TypeAlias = Any  # TensorFlow ships no type annotations
 
 # %% auto #0
-__all__ = ['Tensor', 'Network', 'quietly', 'load_tensorflow', 'tanh', 'forward']
+__all__ = ['Tensor', 'propagate', 'glorot', 'Network', 'quietly', 'load_tensorflow', 'tanh', 'forward']
 
 # %% ../../nbs/method/20_network.ipynb #7bedd16b
+def propagate(layers: list[tuple[Array, Array]], points: Array) -> tuple[Array, Array]:
+    """Values `[n]` and gradients `[n, d]` of the network with these matrices and biases."""
+    *hidden, (last, offset) = layers
+    values, gradients = np.empty(len(points)), np.empty(points.shape)
+    for start in range(0, len(points), 128):  # blocks that stay in the processor's cache
+        rows = slice(start, start + 128)
+        h, t = points[rows], np.eye(points.shape[1])[:, None]
+        for matrix, bias in hidden:
+            h = np.tanh(h @ matrix + bias)
+            t = (1 - h * h) * (t @ matrix)
+        values[rows], gradients[rows] = h @ last[:, 0] + offset, (t @ last[:, 0]).T
+    return values, gradients
+
+# %% ../../nbs/method/20_network.ipynb #d05552ea
+def glorot(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """A matrix of Glorot's truncated normal weights."""
+    draws = rng.standard_normal(shape)
+    while (wide := abs(draws) > 2).any():
+        draws[wide] = rng.standard_normal(wide.sum())
+    # Cutting off the tails shrinks the standard deviation to 0.8796.
+    return draws * math.sqrt(2 / sum(shape)) / 0.8796
+
+# %% ../../nbs/method/20_network.ipynb #c908f42c
 @dataclass(frozen=True)
 class Network:
     """The shape of a tanh network: the widths of all layers, from the input to the output."""
@@ -39,11 +62,7 @@ class Network:
         """Glorot's truncated normal weights."""
         weights = np.zeros(self.size)
         for matrix, _ in self.layers(weights):
-            draws = rng.standard_normal(matrix.shape)
-            while (wide := abs(draws) > 2).any():
-                draws[wide] = rng.standard_normal(wide.sum())
-            # Cutting off the tails shrinks the standard deviation to 0.8796.
-            matrix[:] = draws * math.sqrt(2 / sum(matrix.shape)) / 0.8796
+            matrix[:] = glorot(matrix.shape, rng)
         return weights
 
     def layers(self, weights: Tensor) -> list[tuple[Tensor, Tensor]]:
@@ -58,16 +77,7 @@ class Network:
 
     def evaluate(self, weights: Array, points: Array) -> tuple[Array, Array]:
         """Values `[n]` and gradients `[n, d]`, in NumPy."""
-        *hidden, (last, offset) = self.layers(weights)
-        values, gradients = np.empty(len(points)), np.empty(points.shape)
-        for start in range(0, len(points), 128):  # blocks that stay in the processor's cache
-            rows = slice(start, start + 128)
-            h, t = points[rows], np.eye(points.shape[1])[:, None]
-            for matrix, bias in hidden:
-                h = np.tanh(h @ matrix + bias)
-                t = (1 - h * h) * (t @ matrix)
-            values[rows], gradients[rows] = h @ last[:, 0] + offset, (t @ last[:, 0]).T
-        return values, gradients
+        return propagate(self.layers(weights), points)
 
     def tensorflow(self, weights: Tensor, points: Tensor) -> Tensor:
         """Values `[n]` in plain TensorFlow operations, for a tape to differentiate."""

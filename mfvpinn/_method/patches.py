@@ -158,7 +158,7 @@ class Patches:
         """Axis-parallel boxes from their corners `low[n, d]` and `high[n, d]`."""
         start, end = (np.atleast_2d(np.asarray(x, dtype=float)) for x in (low, high))
         count, dim = start.shape
-        levels = np.zeros(count, np.int64) + np.asarray(0 if level is None else level, np.int64)
+        levels = np.full(count, 0 if level is None else level, np.int64)
         return cls(cube(dim), (start + end) / 2, (end - start)[:, None] * np.eye(dim), levels)
 
     def __len__(self) -> int:
@@ -244,7 +244,7 @@ def plot_patches(patches: Patches, ax: Axes | None = None, values: Array | None 
     ax.set_aspect("equal")
     return ax
 
-
+# %% ../../nbs/method/10_patches.ipynb #1c035471
 def plot_hat(reference: Reference, order: int = 3, ax: Axes | None = None) -> Axes:
     """Draw a plane reference patch: its hat, its fan, and the nodes of the rule of `order`."""
     import matplotlib.pyplot as plt

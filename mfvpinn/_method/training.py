@@ -8,7 +8,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -18,9 +18,11 @@ from .._problem.base import Array
 
 Objective = Callable[[Array], tuple[float, Array]]  # weights -> loss and gradient
 Epochs = Iterator[tuple[Array, float]]  # the weights and their loss after each epoch
+Reason = Literal["patience", "epochs", "minimum", "deadline"]  # why a training ended
 
 # %% auto #0
-__all__ = ['Objective', 'Epochs', 'adam', 'descent', 'line_search', 'lbfgs', 'Schedule', 'Training', 'optimise', 'train']
+__all__ = ['Objective', 'Epochs', 'Reason', 'adam', 'descent', 'line_search', 'lbfgs', 'Schedule', 'Training', 'optimise',
+           'Watch', 'train']
 
 # %% ../../nbs/method/50_training.ipynb #d1442321
 def adam(objective: Objective, weights: Array, rates: Array) -> Epochs:
@@ -62,14 +64,16 @@ def line_search(
         if not value < loss + 1e-4 * length * slope:
             excess = value - loss - length * slope if math.isfinite(value) else math.inf
             parabola = -slope * length**2 / (2 * excess) if excess > 0 else 0.0
-            long, length = length, (short + length) / 2 if short else max(parabola, length / 10)
+            long = length
+            length = (short + long) / 2 if short else max(parabola, long / 10)
         elif gradient @ direction < 0.9 * slope:
-            short, length = length, min(4 * length, (length + long) / 2)
+            short = length
+            length = min(4 * short, (short + long) / 2)
         else:
             return tried, value, gradient
     return None
 
-
+# %% ../../nbs/method/50_training.ipynb #1b347c2a
 def lbfgs(objective: Objective, weights: Array, memory: int, floor: float = 0.0) -> Epochs:
     """Epochs of L-BFGS, until the loss is at most `floor` or no step lowers it."""
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
@@ -109,7 +113,7 @@ class Training:
 
     weights: Array
     loss: float
-    reason: Literal["patience", "epochs", "minimum", "deadline"]
+    reason: Reason
     trace: dict[str, Array]  # "epochs", "evaluations", "es" and "loss" at each check
 
 # %% ../../nbs/method/50_training.ipynb #36d37d83
@@ -122,7 +126,37 @@ def optimise(objective: Objective, weights: Array, schedule: Schedule) -> Epochs
     epochs = lbfgs(objective, weights, schedule.memory, schedule.floor)
     yield from itertools.islice(epochs, schedule.max_epochs)
 
+# %% ../../nbs/method/50_training.ipynb #5683fe64
+@dataclass
+class Watch:
+    """What has been seen of a training so far."""
 
+    objective: Objective
+    monitor: Callable[[Array], float] | None
+    observer: Callable[[Array], object] | None
+    evaluations: int = 0
+    rows: list[tuple[int, int, float, float]] = field(default_factory=list)
+    best: tuple[float, int, Array, float] | None = None  # monitor, epoch, weights, loss
+
+    def evaluate(self, weights: Array) -> tuple[float, Array]:
+        self.evaluations += 1
+        return self.objective(weights)
+
+    def check(self, epoch: int, weights: Array, loss: float, counts: bool) -> None:
+        """Note these weights. If the check `counts`, they may become the best."""
+        es = self.monitor(weights) if self.monitor else math.nan
+        self.rows.append((epoch, self.evaluations, es, loss))
+        if self.observer:
+            self.observer(weights)
+        if counts and (self.best is None or self.monitor is None or es < self.best[0]):
+            self.best = es, epoch, weights, loss
+
+    def result(self, reason: Reason) -> Training:
+        assert self.best is not None
+        columns = zip(("epochs", "evaluations", "es", "loss"), np.array(self.rows).T, strict=True)
+        return Training(self.best[2], self.best[3], reason, dict(columns))
+
+# %% ../../nbs/method/50_training.ipynb #766c8665
 def train(
     objective: Objective,
     weights: Array,
@@ -135,30 +169,15 @@ def train(
 
     An `observer` is shown the weights at every check, the neglected ones too. It changes nothing.
     """
-    evaluations, rows = 0, []
-    best: tuple[float, int, Array, float] | None = None
-
-    def counted(weights: Array) -> tuple[float, Array]:
-        nonlocal evaluations
-        evaluations += 1
-        return objective(weights)
-
-    def check(epoch: int, weights: Array, loss: float, counts: bool) -> None:
-        nonlocal best
-        es = monitor(weights) if monitor else math.nan
-        rows.append((epoch, evaluations, es, loss))
-        if observer:
-            observer(weights)
-        if counts and (best is None or monitor is None or es < best[0]):
-            best = es, epoch, weights, loss
-
-    reason: Literal["patience", "epochs", "minimum", "deadline"] = "minimum"
-    states = itertools.chain([(weights, counted(weights)[0])], optimise(counted, weights, schedule))
+    watch = Watch(objective, monitor, observer)
+    start = weights, watch.evaluate(weights)[0]
+    states = itertools.chain([start], optimise(watch.evaluate, weights, schedule))
+    reason: Reason = "minimum"
     for epoch, (weights, loss) in enumerate(states):
         counts = epoch > schedule.adam_epochs + schedule.neglect
         if epoch % schedule.check_every == 0 and (counts or observer):
-            check(epoch, weights, loss, counts)
-            if best and epoch - best[1] >= schedule.patience * schedule.check_every:
+            watch.check(epoch, weights, loss, counts)
+            if watch.best and epoch - watch.best[1] >= schedule.patience * schedule.check_every:
                 reason = "patience"
                 break
         if time.monotonic() >= deadline:
@@ -166,8 +185,6 @@ def train(
             break
     if reason == "minimum" and epoch == schedule.adam_epochs + schedule.max_epochs:
         reason = "epochs"
-    if best is None or rows[-1][0] != epoch:
-        check(epoch, weights, loss, True)
-    assert best is not None
-    trace = dict(zip(("epochs", "evaluations", "es", "loss"), np.array(rows).T, strict=True))
-    return Training(best[2], best[3], reason, trace)
+    if watch.best is None or watch.rows[-1][0] != epoch:
+        watch.check(epoch, weights, loss, True)
+    return watch.result(reason)

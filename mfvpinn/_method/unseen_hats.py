@@ -18,7 +18,7 @@ from .._problem.base import Array, Ints
 from .._problem.unit import UnitProblem
 
 # %% auto #0
-__all__ = ['CORNERS', 'lattice_lines', 'Tested', 'assemble', 'try_hats', 'squared_norms', 'Lattice', 'UnseenHats',
+__all__ = ['CORNERS', 'lattice_lines', 'Tested', 'assemble', 'corner_hats', 'try_hats', 'Lattice', 'corrected', 'UnseenHats',
            'relative_estimate']
 
 # %% ../../nbs/method/42_unseen_hats.ipynb #89198a05
@@ -59,12 +59,16 @@ def assemble(index: Ints, residual: Array, matrices: list[Array]) -> Tested:
     return Tested(centres[whole], sums[whole], operator, grams)
 
 # %% ../../nbs/method/42_unseen_hats.ipynb #5fce849c
+def corner_hats(local: Array) -> tuple[Array, Array]:
+    """Values `[n, 4]` and gradients `[n, 4, 2]` of the unit box's hats at points `local[n, 2]`."""
+    factors = np.where(CORNERS, local[:, None], 1 - local[:, None])
+    return factors.prod(axis=-1), (2 * CORNERS - 1) * factors[..., ::-1]
+
+
 def try_hats(unit: UnitProblem, evaluate: Evaluate, index: Ints, low: Array, high: Array) -> Tested:
     """Test against the hats that the boxes numbered `index[n, 2]` carry between them."""
-    local = gauss_rule(np.zeros((1, 2)), np.ones((1, 2)), 3)[0][:, None]
-    factors = np.where(CORNERS, local, 1 - local)
-    hat = factors.prod(axis=-1)
-    grad_hat = (2 * CORNERS - 1) * factors[..., ::-1] / (high - low)[:, None, None]
+    hat, grad_hat = corner_hats(gauss_rule(np.zeros((1, 2)), np.ones((1, 2)), 3)[0])
+    grad_hat = grad_hat / (high - low)[:, None, None]
     points, weights = gauss_rule(low, high - low, 3)
     mu, beta, sigma, f = Coefficients.at(unit, points)
     u, grad_u = evaluate(points)
@@ -83,17 +87,6 @@ def try_hats(unit: UnitProblem, evaluate: Evaluate, index: Ints, low: Array, hig
     diffusion, plain = stiffness(mu), stiffness(np.broadcast_to(np.eye(2), mu.shape))
     matrices = [diffusion + mass(sigma), diffusion + mass(np.maximum(sigma, 0)), plain]
     return assemble(index, residual, matrices)
-
-# %% ../../nbs/method/42_unseen_hats.ipynb #603f8490
-def squared_norms(tested: Tested, level: int) -> tuple[Array, Array]:
-    """What a level adds to the two squared norms `[2]`, and what each hat finds alone `[2, n]`."""
-    diagonals = np.array([gram.diagonal() for gram in tested.grams])
-    alone = diagonals * (tested.residual / diagonals[0]) ** 2
-    if level > 0:
-        new = (tested.centres % 2).any(axis=1)
-        return alone[:, new].sum(axis=1), alone
-    error = splu(tested.operator).solve(tested.residual)
-    return np.array([error @ (gram @ error) for gram in tested.grams]), alone
 
 # %% ../../nbs/method/42_unseen_hats.ipynb #0127bebb
 class Lattice:
@@ -130,6 +123,23 @@ class Lattice:
         return np.asarray(np.sqrt(np.array([energy, np.vecdot(grad_u, grad_u), u**2]) @ weights))
 
 # %% ../../nbs/method/42_unseen_hats.ipynb #090505db
+def corrected(evaluate: Evaluate, lines: list[Array], centres: Ints, heights: Array) -> Evaluate:
+    """The function plus the lattice's hats at `centres[n, 2]`, with these `heights`."""
+    table = np.zeros([len(line) for line in lines])
+    table[*centres.T] = heights
+
+    def both(points: Array) -> tuple[Array, Array]:
+        pairs = list(zip(lines, points.T, strict=True))
+        box = np.column_stack([np.searchsorted(line[1:-1], x) for line, x in pairs])
+        low, high = (np.column_stack([lines[0][i], lines[1][j]]) for i, j in (box.T, box.T + 1))
+        hat, grad_hat = corner_hats((points - low) / (high - low))
+        nodal = table[box[:, :1] + CORNERS[:, 0], box[:, 1:] + CORNERS[:, 1]]
+        u, grad_u = evaluate(points)
+        return u + np.vecdot(nodal, hat), grad_u + np.vecmat(nodal, grad_hat) / (high - low)
+
+    return both
+
+# %% ../../nbs/method/42_unseen_hats.ipynb #c3118b49
 class UnseenHats:
     """The size of a function's error, from lattice hats that no training uses."""
 
@@ -142,14 +152,22 @@ class UnseenHats:
         for level in range(20):
             if (tested := self.lattice.test(evaluate, index, level)) is None:
                 break
-            added, alone = squared_norms(tested, level)
+            diagonals = np.array([gram.diagonal() for gram in tested.grams])
+            alone = diagonals * (tested.residual / diagonals[0]) ** 2
+            if level == 0:
+                error = splu(tested.operator).solve(tested.residual)
+                added = np.array([error @ (gram @ error) for gram in tested.grams])
+                evaluate = corrected(evaluate, self.lattice.lines, tested.centres, error)
+            else:
+                added = alone[:, (tested.centres % 2).any(axis=1)].sum(axis=1)
             squares.append(added)
             if level >= 2 and not (added > 0.005 * np.sum(squares, axis=0)).any():
                 break
             worst = tested.centres[np.argsort(-alone, kind="stable")[:, : self.follow].ravel()]
             around = 2 * worst[:, None] + np.indices((4, 4)).reshape(2, -1).T - 2
             index = np.unique(around.reshape(-1, 2), axis=0)
-        return np.array(squares or [(math.inf, math.inf)])  # no hat fits, so nothing is known
+        # Where no hat fits, nothing is known.
+        return np.array(squares) if squares else np.full((1, 2), math.inf)
 
     def __call__(self, evaluate: Evaluate) -> Array:
         """The error's energy norm and H1 seminorm, if the boundary values are right."""

@@ -31,7 +31,8 @@ def figure13(records: Records) -> Figure:
     figure, axes = panels(1, 2, 5.4, 4.4)
     axes[1].sharey(axes[0])
     for letter, ax, c_m in zip("ab", axes, (4, 9), strict=True):
-        ax.loglog([30, 1000], 0.03 * np.array([1, 1000 / 30]) ** (-1 / 3), "k:", label="slope -1/3")
+        counts = np.array([30, 1000])
+        ax.loglog(counts, 0.04 * (counts / 30) ** (-1 / 3), "k:", label="slope -1/3")
         for method, style in METHODS.items():
             draw_errors(ax, records.select(method, c_m), *style)
         ax.set_title(f"({letter}) $C_M = {c_m}$")

@@ -5,7 +5,6 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +14,8 @@ from .._method.patches import Patches, cube
 from .._problem.base import Array, InputError, Mask
 
 # %% auto #0
-__all__ = ['ROUNDING', 'Cutting', 'around', 'cut_box', 'squares_around', 'areas_of', 'Cover', 'upright']
+__all__ = ['ROUNDING', 'Cutting', 'around', 'cut_box', 'upright', 'check_rectangles', 'cut_into_rectangles', 'squares_around',
+           'areas_of', 'lie_inside', 'sides_of', 'best_square', 'cut_into_squares', 'Enclosure', 'Cover']
 
 # %% ../../nbs/paper/12_cutting.ipynb #44de831b
 @dataclass(frozen=True)
@@ -73,6 +73,35 @@ def cut_box(box: Array, holes: Array, cutting: Cutting) -> Array:
             kept.append(piece)
     return np.reshape(kept, (-1, *box.shape))
 
+# %% ../../nbs/paper/12_cutting.ipynb #1e64018f
+def upright(patches: Patches) -> Mask:
+    """Which patches have a matrix that maps axes to axes."""
+    return np.asarray(((patches.matrix != 0).sum(axis=1) == 1).all(axis=1))
+
+
+def check_rectangles(shape: Any) -> None:
+    """Refuse a domain that the paper's rule cannot cut."""
+    rings = shapely.polygons(shapely.get_rings(shapely.get_parts(shape)))
+    spare = shapely.area(shapely.envelope(rings)) - shapely.area(rings)
+    if shapely.get_num_geometries(shape) > 1 or spare.max() > ROUNDING:
+        raise InputError(
+            "cutting.rule 'paper' needs a rectangle with rectangular holes, all parallel "
+            "to the axes; use the rule 'squares' for this domain"
+        )
+
+
+def cut_into_rectangles(patch: Patches, shape: Any, cutting: Cutting) -> Patches:
+    """The paper's pieces of one `patch`."""
+    if not upright(patch).all():
+        raise InputError("cutting.rule 'paper' cuts axis-parallel patches only; use 'squares'")
+    outer, *holes = shapely.bounds(shapely.get_rings(shapely.get_parts(shape)))
+    box = np.array([patch.vertices[0].min(axis=0), patch.vertices[0].max(axis=0)])
+    box = np.clip(box, outer[:2], outer[2:])
+    if (box[1] - box[0]).min() <= ROUNDING:
+        return patch[:0]
+    pieces = cut_box(box, np.reshape(holes, (-1, 2, 2)), cutting)
+    return Patches.boxes(pieces[:, 0], pieces[:, 1])
+
 # %% ../../nbs/paper/12_cutting.ipynb #d82d4e93
 def squares_around(point: Array, side: Array, size: float) -> Patches:
     """Squares of edge `size` that contain `point` and are parallel to the segment `side[2, 2]`."""
@@ -81,9 +110,8 @@ def squares_around(point: Array, side: Array, size: float) -> Patches:
     choices = []
     for ends in frame @ (side - point).T:
         flush = np.concatenate([ends - size / 2, ends + size / 2])
-        choices.append(
-            [*np.unique(flush[abs(flush) < size / 2]), *size * np.linspace(-0.4, 0.4, 5)]
-        )
+        flush = np.unique(flush[abs(flush) < size / 2])
+        choices.append([*flush, *size * np.linspace(-0.4, 0.4, 5)])
     centre = point + np.array(list(itertools.product(*choices))) @ frame
     matrix = np.tile(size * frame.T, (len(centre), 1, 1))
     return Patches(cube(2), centre, matrix, np.zeros(len(centre), np.int64))
@@ -94,52 +122,73 @@ def areas_of(geometry: Any) -> list[Any]:
     return [part for part in shapely.get_parts(geometry) if part.area > ROUNDING**2]
 
 # %% ../../nbs/paper/12_cutting.ipynb #e086be2d
+def lie_inside(patches: Patches, shape: Any) -> Mask:
+    """Which patches lie in the closed `shape`, rounding allowed for."""
+    spokes = patches.vertices - patches.centre[:, None]
+    spokes -= ROUNDING * spokes / np.linalg.norm(spokes, axis=2, keepdims=True)
+    outlines = shapely.polygons(patches.centre[:, None] + spokes)
+    return np.asarray(shapely.covers(shape, outlines))
+
+
+def sides_of(shape: Any) -> Array:
+    """The end points `[n, 2, 2]` of the sides of `shape`."""
+    rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
+    ends = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
+    return np.asarray(ends[(ends[:, 0] != ends[:, 1]).any(axis=1)])
+
+# %% ../../nbs/paper/12_cutting.ipynb #dc16dfef
+def best_square(shape: Any, sides: Array, rest: Any, size: float) -> Patches:
+    """A square in `shape`, of edge `size` at most, that covers much of `rest`."""
+    disc = shapely.maximum_inscribed_circle(rest, rest.area / rest.length / 4)
+    point = shapely.get_coordinates(disc)[0]
+    distance = shapely.distance(shapely.linestrings(sides), shapely.Point(point))
+    first, second = sides[np.argsort(distance, kind="stable")[:2]]
+    fitting: list[Patches] = []
+    while len(fitting) < 2:  # a slightly smaller square may sit better
+        tried = squares_around(point, first, size) + squares_around(point, second, size)
+        if (inside := lie_inside(tried, shape)).any():
+            fitting.append(tried[inside])
+        size *= 2 ** (-1 / 3)
+    tried = fitting[0] + fitting[1]
+    gain = shapely.area(shapely.intersection(rest, shapely.polygons(tried.vertices)))
+    return tried[int(np.argmax(gain >= (1 - 1e-6) * gain.max()))]
+
+# %% ../../nbs/paper/12_cutting.ipynb #986bf943
+def cut_into_squares(patch: Patches, shape: Any, cutting: Cutting) -> Patches:
+    """Squares in `shape` that cover its part of one `patch`."""
+    pieces, sides = patch[:0], sides_of(shape)
+    largest = np.linalg.norm(patch.matrix[0], axis=0).min()
+    for rest in areas_of(shapely.Polygon(patch.vertices[0]) & shape):
+        allowed = max(cutting.tolerance * rest.area, ROUNDING * rest.length)
+        while rest.area > allowed:
+            if len(pieces) >= cutting.max_pieces:
+                raise InputError(
+                    f"the domain is too thin or too intricate to cover with {len(pieces)} "
+                    "squares; raise cutting.tolerance or cutting.max_pieces, or use the "
+                    "fast recipe"
+                )
+            piece = best_square(shape, sides, rest, largest)
+            # Snapping to a grid keeps hairline remains out of the difference.
+            rest = rest.difference(shapely.Polygon(piece.vertices[0]), grid_size=ROUNDING)
+            rest = shapely.MultiPolygon(areas_of(rest))
+            pieces += piece
+    return pieces
+
+# %% ../../nbs/paper/12_cutting.ipynb #02c64717
 @dataclass(frozen=True, eq=False)
-class Cover:
-    """Keeps patches inside `shape`, a shapely polygon or multipolygon of unit size."""
+class Enclosure:
+    """Moves patches into `shape`, a shapely polygon or multipolygon of unit size."""
 
     shape: Any
-    cutting: Cutting = Cutting()
-
-    def __post_init__(self) -> None:
-        shapely.prepare(self.shape)
-        if self.cutting.rule == "paper":
-            rings = shapely.polygons(shapely.get_rings(shapely.get_parts(self.shape)))
-            spare = shapely.area(shapely.envelope(rings)) - shapely.area(rings)
-            if shapely.get_num_geometries(self.shape) > 1 or spare.max() > ROUNDING:
-                raise InputError(
-                    "cutting.rule 'paper' needs a rectangle with rectangular holes, all parallel "
-                    "to the axes; use the rule 'squares' for this domain"
-                )
 
     @property
     def box(self) -> Patches:
         """The bounding box, as a patch."""
         return Patches.boxes(self.shape.bounds[:2], self.shape.bounds[2:])
 
-    @cached_property
-    def sides(self) -> Array:
-        """The end points `[n, 2, 2]` of the sides of the domain."""
-        rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(self.shape)))
-        ends = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
-        return np.asarray(ends[(ends[:, 0] != ends[:, 1]).any(axis=1)])
-
     def holds(self, patches: Patches) -> Mask:
-        """Which patches lie in the closed domain, rounding allowed for."""
-        spokes = patches.vertices - patches.centre[:, None]
-        spokes -= ROUNDING * spokes / np.linalg.norm(spokes, axis=2, keepdims=True)
-        outlines = shapely.polygons(patches.centre[:, None] + spokes)
-        return np.asarray(shapely.covers(self.shape, outlines))
-
-    def first(self) -> Patches:
-        """The first cover: the bounding box if it will do, and its pieces otherwise."""
-        sides = np.diag(self.box.matrix[0])
-        if self.cutting.rule == "squares" and sides.max() > 2 * sides.min():
-            return self._squares(self.box)
-        patches = self.fit(self.box)
-        if not len(patches):
-            raise InputError("cutting.rule 'paper' discards every patch here; use 'squares'")
-        return patches
+        """Which patches lie in the closed domain."""
+        return lie_inside(patches, self.shape)
 
     def clamp(self, patches: Patches) -> Patches:
         """Move axis-parallel patches into the bounding box."""
@@ -157,66 +206,41 @@ class Cover:
         centre = np.where(self.holds(children)[:, None], children.centre, moved)
         return replace(children, centre=centre)
 
+# %% ../../nbs/paper/12_cutting.ipynb #15be9dcd
+@dataclass(frozen=True, eq=False)
+class Cover(Enclosure):
+    """Keeps patches inside `shape`, by moving or cutting them."""
+
+    cutting: Cutting = Cutting()
+
+    def __post_init__(self) -> None:
+        shapely.prepare(self.shape)
+        if self.cutting.rule == "paper":
+            check_rectangles(self.shape)
+
+    @property
+    def sides(self) -> Array:
+        """The end points `[n, 2, 2]` of the sides of the domain."""
+        return sides_of(self.shape)
+
+    def first(self) -> Patches:
+        """The first cover: the bounding box if it will do, and its pieces otherwise."""
+        sides = np.diag(self.box.matrix[0])
+        if self.cutting.rule == "squares" and sides.max() > 2 * sides.min():
+            return cut_into_squares(self.box, self.shape, self.cutting)
+        patches = self.fit(self.box)
+        if not len(patches):
+            raise InputError("cutting.rule 'paper' discards every patch here; use 'squares'")
+        return patches
+
     def fit(self, patches: Patches) -> Patches:
         """Replace each patch that leaves the domain by pieces, which inherit its level."""
         inside = self.holds(patches)
         if not inside.all() and patches.reference != cube(2):
             raise InputError("only images of the square can be cut; keep other patches inside")
-        cut = self._rectangles if self.cutting.rule == "paper" else self._squares
+        cut = cut_into_rectangles if self.cutting.rule == "paper" else cut_into_squares
         fitted = patches[inside]
         for index in np.flatnonzero(~inside):
-            pieces = cut(patches[int(index)])
+            pieces = cut(patches[int(index)], self.shape, self.cutting)
             fitted += replace(pieces, level=np.full(len(pieces), patches.level[index]))
         return fitted
-
-    def _rectangles(self, patch: Patches) -> Patches:
-        if not upright(patch).all():
-            raise InputError("cutting.rule 'paper' cuts axis-parallel patches only; use 'squares'")
-        outer, *holes = shapely.bounds(shapely.get_rings(shapely.get_parts(self.shape)))
-        box = np.array([patch.vertices[0].min(axis=0), patch.vertices[0].max(axis=0)])
-        box = np.clip(box, outer[:2], outer[2:])
-        if (box[1] - box[0]).min() <= ROUNDING:
-            return patch[:0]
-        pieces = cut_box(box, np.reshape(holes, (-1, 2, 2)), self.cutting)
-        return Patches.boxes(pieces[:, 0], pieces[:, 1])
-
-    def _squares(self, patch: Patches) -> Patches:
-        pieces = patch[:0]
-        largest = np.linalg.norm(patch.matrix[0], axis=0).min()
-        for rest in areas_of(shapely.Polygon(patch.vertices[0]) & self.shape):
-            allowed = max(self.cutting.tolerance * rest.area, ROUNDING * rest.length)
-            while rest.area > allowed:
-                if len(pieces) >= self.cutting.max_pieces:
-                    raise InputError(
-                        f"the domain is too thin or too intricate to cover with {len(pieces)} "
-                        "squares; raise cutting.tolerance or cutting.max_pieces, or use the "
-                        "fast recipe"
-                    )
-                piece = self._best_square(rest, largest)
-                # Snapping to a grid keeps hairline remains out of the difference.
-                rest = rest.difference(shapely.Polygon(piece.vertices[0]), grid_size=ROUNDING)
-                rest = shapely.MultiPolygon(areas_of(rest))
-                pieces += piece
-        return pieces
-
-    def _best_square(self, rest: Any, size: float) -> Patches:
-        disc = shapely.maximum_inscribed_circle(rest, rest.area / rest.length / 4)
-        point = shapely.get_coordinates(disc)[0]
-        distance = shapely.distance(shapely.linestrings(self.sides), shapely.Point(point))
-        nearest = self.sides[np.argsort(distance, kind="stable")[:2]]
-        fitting: list[Patches] = []
-        while len(fitting) < 2:  # a slightly smaller square may sit better
-            tried = squares_around(point, nearest[0], size) + squares_around(
-                point, nearest[1], size
-            )
-            if (inside := self.holds(tried)).any():
-                fitting.append(tried[inside])
-            size *= 2 ** (-1 / 3)
-        tried = fitting[0] + fitting[1]
-        gain = shapely.area(shapely.intersection(rest, shapely.polygons(tried.vertices)))
-        return tried[int(np.argmax(gain >= (1 - 1e-6) * gain.max()))]
-
-
-def upright(patches: Patches) -> Mask:
-    """Which patches have a matrix that maps axes to axes."""
-    return np.asarray(((patches.matrix != 0).sum(axis=1) == 1).all(axis=1))

@@ -86,8 +86,9 @@ def patch_figure(run: Record, iterations: Sequence[int], *, residual: bool = Fal
     """Six sets of patches of `run`, coloured by the indicator or by the squared residual."""
     figure, axes = panels(2, 3, 3.7, 3.1)
     last = len(run.iterations) - 1
-    note = f" (the run ends at $\\mathcal{{P}}_{last}$)" * (last < iterations[-1])
-    if note:  # it reached the limit on patches first
+    note = ""
+    if last < iterations[-1]:  # it reached the limit on patches first
+        note = f" (the run ends at $\\mathcal{{P}}_{last}$)"
         iterations = [m for m in iterations if m <= last]
         earlier = [m for m in range(last, -1, -1) if m not in iterations]
         iterations = sorted([*iterations, *earlier[: len(axes) - len(iterations)]])

@@ -15,9 +15,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # %% auto #0
-__all__ = ['figure12', 'following']
+__all__ = ['kept_check', 'figure12', 'following']
 
 # %% ../../nbs/paper/55_early_stopping.ipynb #9c13e08b
+def kept_check(iteration: Iteration) -> int:
+    """The number of the check whose weights were kept; its loss is the iteration's."""
+    return int(abs(iteration.trace["loss"] - iteration.loss).argmin())
+
+
 def figure12(records: Records) -> Figure:
     """ES, the scaled true error and the loss during two trainings."""
     figure, axes = panels(2, 2, 5, 3.2)
@@ -29,7 +34,7 @@ def figure12(records: Records) -> Figure:
         top.semilogy(trace["evaluations"], trace["es"], label=f"$ES_{m}$")
         top.semilogy(trace["evaluations"], scaled, label=r"$c\,\|u - u^{NN}\|_1$")
         bottom.semilogy(trace["evaluations"], trace["loss"], "C2", label="loss")
-        kept = trace["evaluations"][trace["loss"] == iterations[m].loss][-1]
+        kept = trace["evaluations"][kept_check(iterations[m])]
         for letter, ax in zip("abcd"[column::2], (top, bottom), strict=True):
             ax.axvline(kept, color="k", linestyle=":", label="weights kept")
             title = f"({letter}) Strategy {method[-1]}, $C_M = {c_m}$, $\\mathcal{{P}}_{m}$"

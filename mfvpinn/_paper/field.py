@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
+from .._method.errors import Evaluate
 from .._method.loss import Coefficients
 from .._method.network import Network, Tensor, load_tensorflow
 from .._method.patches import simplex_rule
@@ -20,7 +21,7 @@ from .._problem.base import Array, InputError, ranges
 from .._problem.unit import UnitProblem
 
 # %% auto #0
-__all__ = ['polygon_rule', 'PaperField']
+__all__ = ['polygon_rule', 'balanced_fluxes', 'Framed', 'PaperField']
 
 # %% ../../nbs/paper/11_field.ipynb #48eaeb8c
 def polygon_rule(unit: UnitProblem, squares: int = 32, order: int = 7) -> tuple[Array, Array]:
@@ -33,8 +34,21 @@ def polygon_rule(unit: UnitProblem, squares: int = 32, order: int = 7) -> tuple[
     return points.reshape(-1, 2), np.outer(shapely.area(triangles), weights).ravel()
 
 # %% ../../nbs/paper/11_field.ipynb #e291be90
+def balanced_fluxes(unit: UnitProblem, evaluate: Evaluate, total: float) -> Array:
+    """The flux through each named part of the boundary, corrected to add up to `total`."""
+    edges, (nodes, shares) = unit.edges, simplex_rule(1, 7)
+    counts = np.ceil(256 * edges.length)
+    edge, k = ranges(counts * len(shares))
+    piece, node = np.divmod(k, len(shares))
+    rim, normals = edges.along(edge, (piece + nodes[node, 1]) / counts[edge])
+    density = np.vecdot(normals, np.matvec(unit.mu(rim), evaluate(rim)[1]))
+    parts = shares[node] * (edges.length / counts)[edge] * density
+    parts += (total - parts.sum()) * abs(parts) / (abs(parts).sum() or 1)
+    return np.asarray(np.bincount(edges.tag[edge], parts, len(unit.names)))
+
+# %% ../../nbs/paper/11_field.ipynb #603e2388
 @dataclass(frozen=True, eq=False)
-class PaperField:
+class Framed:
     """`u = B w` for a network `w` with fixed weights, in unit coordinates."""
 
     unit: UnitProblem
@@ -57,6 +71,21 @@ class PaperField:
 
         return u
 
+    def state(self) -> State:
+        bubble, lifting = self.operator.bubble, self.operator.lifting
+        return {
+            "widths": np.array(self.network.widths),
+            "weights": self.weights,
+            "sides": bubble.sides,
+            "lifting_widths": np.array(lifting.network.widths),
+            "lifting_weights": lifting.weights,
+            "constants": np.array([bubble.height, lifting.middle, lifting.spread, lifting.misfit]),
+        }
+
+# %% ../../nbs/paper/11_field.ipynb #b762145b
+class PaperField(Framed):
+    """The paper's solution, with its integrals."""
+
     @cached_property
     def _sampled(self) -> tuple[Array, Array, Array, Array]:
         points, weights = polygon_rule(self.unit)
@@ -75,26 +104,7 @@ class PaperField:
         points, weights, u, grad_u = self._sampled
         _, beta, sigma, f = Coefficients.at(self.unit, points)
         total = weights @ (np.vecdot(beta, grad_u) + sigma * u - f)
-        edges, (nodes, shares) = self.unit.edges, simplex_rule(1, 7)
-        counts = np.ceil(256 * edges.length)
-        edge, k = ranges(counts * len(shares))
-        piece, node = np.divmod(k, len(shares))
-        rim, normals = edges.along(edge, (piece + nodes[node, 1]) / counts[edge])
-        density = np.vecdot(normals, np.matvec(self.unit.mu(rim), self.evaluate(rim)[1]))
-        parts = shares[node] * (edges.length / counts)[edge] * density
-        parts += (total - parts.sum()) * abs(parts) / (abs(parts).sum() or 1)
-        return np.asarray(np.bincount(edges.tag[edge], parts, len(self.unit.names)))
-
-    def state(self) -> State:
-        bubble, lifting = self.operator.bubble, self.operator.lifting
-        return {
-            "widths": np.array(self.network.widths),
-            "weights": self.weights,
-            "sides": bubble.sides,
-            "lifting_widths": np.array(lifting.network.widths),
-            "lifting_weights": lifting.weights,
-            "constants": np.array([bubble.height, lifting.middle, lifting.spread, lifting.misfit]),
-        }
+        return balanced_fluxes(self.unit, self.evaluate, total)
 
     @classmethod
     def restore(cls, unit: UnitProblem, state: State) -> PaperField:
@@ -105,7 +115,5 @@ class PaperField:
         if ends != {(2, 1)} or shapes != ((network.size,), (small.size,), (2, 2)):
             raise InputError("the saved weights do not fit the saved network")
         height, *constants = state["constants"].tolist()
-        operator = BoundaryOperator(
-            Bubble(sides, height), Lifting(small, small_weights, *constants)
-        )
-        return cls(unit, operator, network, weights)
+        lifting = Lifting(small, small_weights, *constants)
+        return cls(unit, BoundaryOperator(Bubble(sides, height), lifting), network, weights)

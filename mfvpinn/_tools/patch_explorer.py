@@ -31,7 +31,7 @@ def draw_reference(figure: Figure, reference: Reference, order: int) -> None:
     triangles = np.arange(len(corners)).reshape(-1, 3)
     relief.plot_trisurf(*corners.T, reference.hat(corners), triangles=triangles, edgecolor="k")
 
-
+# %% ../../nbs/tools/62_patch_explorer.ipynb #2f438ab5
 class PatchExplorer(Panel):
     """Choose a reference patch and a quadrature order; see the hat and its nodes."""
 

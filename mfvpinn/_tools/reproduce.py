@@ -101,7 +101,7 @@ FIGURES: list[Callable[[Records], Figure]] = [
     holes.figure18,
 ]
 
-
+# %% ../../nbs/tools/47_reproduce.ipynb #33a2d309
 def reproduce(
     out: str | os.PathLike[str], retrain: bool = False, scheduler: str | None = None
 ) -> list[Path]:
