@@ -50,15 +50,32 @@ def vouched(unit: UnitProblem, step: Step, tol: float) -> Step:
 
 # %% ../../nbs/method/75_checks.ipynb #44f8fd4b
 def least_value(unit: UnitProblem, sign: int = 1) -> float:
-    """A floor under `sign * u`, from samples of the data; `-inf` if the principle gives none."""
+    """A floor under `sign * u`; `-inf` if the principle gives none, or samples cannot tell."""
+    unit = divided(unit)
+    if any(len(datum.findings.sizes) or datum.findings.doubt for datum in searched(unit)):
+        return -np.inf
     points, material = unit.probes()
-    rim, normals, tag = unit.geometry.sample_boundary(4000)
-    alpha, g = unit.boundary_data(rim, normals, tag)
-    factor = np.append(unit.sigma(points, material), np.where(unit.is_dirichlet[tag], 1, alpha))
-    load = sign * np.append(unit.f(points, material), g)
+    if unit.partition:  # a piece may be too small for the probes
+        examples = np.array(unit.partition.examples)
+        points, material = (
+            np.vstack([points, examples[:, 1:]]),
+            np.append(material, range(len(examples))),
+        )
+    boundary, normals, tag = unit.geometry.sample_boundary(4000)
+    terms, (alpha, g) = (
+        unit.equation.linearised(points, material),
+        unit.equation.boundary_data(boundary, normals, tag),
+    )
+    factor = np.append(terms.sigma, np.where(unit.is_dirichlet[tag], 1, alpha))
+    load, entry = sign * np.append(terms.f, g), np.append(-1 - material, tag)
     if (factor < 0).any() or (load[factor == 0] < 0).any() or not factor.any():
         return -np.inf
-    return float((load[factor > 0] / factor[factor > 0]).min())
+    limits, entry = load[factor > 0] / factor[factor > 0], entry[factor > 0]
+    # Data that vary may go a little further between the samples.
+    return min(
+        float(own.min() - 0.1 * np.ptp(own))
+        for own in (limits[entry == k] for k in np.unique(entry))
+    )
 
 # %% ../../nbs/method/75_checks.ipynb #7c216f81
 def with_overshoots(result: Result) -> Result:

@@ -78,7 +78,7 @@ def _degree(cells: Cells, tol: float) -> int:
     digits = round(-np.log10(max(tol, 1e-16)))
     if cells.low.shape[1] == 2:
         return int(np.clip(3 + digits, 5, 10))
-    return int(np.clip(2 + digits, 4, 6)) + (0 if len(cells.corners) else 2)
+    return int(np.clip(2 + digits, 4, 6)) + (0 if len(cells.corners) or len(cells.low) > 64 else 2)
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #614b34ab
 def _stagnant(estimates: list[float]) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._problem.base import Array, InputError, Ints, ranges, show_point
+from ..._problem.facets import enclose, number_rows
 from ..._problem.features import jumps, searched
 from ..._problem.unit import UnitProblem
 from ..._problem.watertight import components
@@ -160,6 +161,18 @@ def _details(unit: UnitProblem) -> Wanted:
     return vertices[first, :2], 4 * length.astype(float)
 
 # %% ../../../nbs/fast/solvers/60_scan.ipynb #5bf0cd7e
+def _small_sources(unit: UnitProblem) -> Wanted:
+    """The few smallest regions of a solid that have a source of their own, and their sizes."""
+    facets, sources = unit.geometry.facets, [material["f"] for material in unit.materials]
+    source = np.array([sources.index(f) for f in sources])
+    facets = facets[(facets.right >= 0) & (source[facets.left] != source[facets.right])]
+    interface, first = number_rows(facets.left, facets.right, facets.ball)
+    low, high = enclose(interface, facets.bounds[0], facets.bounds[1], len(first))
+    size = (high - low).max(axis=1)
+    few = np.argsort(size)[: min(4, (size < 0.1).sum())]
+    return (low + high)[few] / 2, 0.8 * size[few]
+
+
 def _outliers(unit: UnitProblem) -> Iterator[Wanted]:
     """Small parts of a solid's surface whose data stand out from all the rest."""
     if all(
@@ -198,6 +211,10 @@ def _formulas(unit: UnitProblem, tol: float) -> Wanted:
 def scan(unit: UnitProblem, tol: float = 0) -> Wanted:
     """Where the first cells must be small, and how small."""
     wanted = [_formulas(unit, tol), *_coefficients(unit)]
-    wanted += [*_boundary_data(unit), _details(unit)] if unit.dim == 2 else _outliers(unit)
+    wanted += (
+        [*_boundary_data(unit), _details(unit)]
+        if unit.dim == 2
+        else [*_outliers(unit), _small_sources(unit)]
+    )
     points, sizes = zip(*wanted, strict=True)
     return np.vstack(points), np.concatenate(sizes)

@@ -83,8 +83,15 @@ def _references(unseen: Residuals, values: Array, own: Array, errors: Array) -> 
     return np.asarray(np.hypot(np.where(constant, heights, own), errors).clip(1e-150))
 
 # %% ../../../nbs/fast/solvers/50_steady.ipynb #8ddd9cdf
-def _notes(coarse: CoarseProblem, jumps: Array, doubt: str | None) -> Iterator[str]:
-    unit, residuals = coarse.residuals.unit, coarse.residuals
+def _singular_notes(unit: UnitProblem, space: Space, jumps: Array) -> Iterator[str]:
+    extra = space.enrichment
+    if len(strong := np.flatnonzero((extra.power > 0) & (extra.power < 0.3))):
+        k = strong[extra.power[strong].argmin()]
+        yield (
+            f"Near {show_point(unit.to_user(extra.vertex[k]))} the solution can grow like "
+            f"r**{extra.power[k]:.2g}, which is too steep to integrate well. The fluxes and the "
+            "energy may be off by some percent, whatever the estimate; values are not affected."
+        )
     if len(jumps):
         places = ", ".join(map(show_point, unit.to_user(jumps[:4]))) + ", ..." * (len(jumps) > 4)
         in_a_solid = (
@@ -96,6 +103,10 @@ def _notes(coarse: CoarseProblem, jumps: Array, doubt: str | None) -> Iterator[s
             "infinite. The error estimate is relative to the energy farther than "
             f"{DISC * unit.scale:.3g} from the jumps.{in_a_solid if unit.dim == 3 else ''}"
         )
+
+# %% ../../../nbs/fast/solvers/50_steady.ipynb #3288a7ad
+def _operator_notes(coarse: CoarseProblem, doubt: str | None) -> Iterator[str]:
+    residuals = coarse.residuals
     if len(coarse.pinned):
         yield (
             "Where only fluxes are given, u is known up to a constant; this is the solution with "
@@ -171,8 +182,6 @@ def _solved(solver: SteadySolver, cells: Cells) -> Approximation:
         unit, cells, space, coefficients, solver.offset, degree, gap, not len(jumps)
     )
     estimate, loss = float((errors / sizes).max()), fit.loss / sizes[0] ** 2
-    stretch, notes = (
-        unseen.scales.extent / (cells.high - cells.low),
-        tuple(_notes(coarse, jumps, doubt)),
-    )
+    stretch = unseen.scales.extent / (cells.high - cells.low)
+    notes = *_singular_notes(unit, space, jumps), *_operator_notes(coarse, doubt)
     return Approximation(field, estimate, terms, rounding, loss, own[0], stretch, notes, *cost)
