@@ -8,6 +8,7 @@ import json
 import re
 import sys
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from functools import wraps
@@ -21,7 +22,7 @@ from ._problem.base import InputError, show_point, suggest
 
 # %% ../nbs/tools/50_command_line.ipynb #0aa5f69f
 _app = typer.Typer(
-    help="Solve -div(mu grad u) + beta . grad u + sigma u = f with a neural network and no mesh.",
+    help="Solve -div(mu grad u) + beta . grad u + sigma u = f with no mesh, and estimate the error.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -61,7 +62,7 @@ _Seconds = Annotated[float, Option(help="The time allowed for a solve; inf for n
 _Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler to use instead of this machine.")
 ]
-_RECIPE, _TOL = "fast or paper.", "The relative energy-norm error to reach."
+_RECIPE, _TOL = "fast or paper.", "The relative error to reach."
 
 # %% ../nbs/tools/50_command_line.ipynb #12034ea9
 _ENDINGS = {
@@ -242,6 +243,7 @@ def _reproduce(
 def _main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.formatwarning = lambda message, *_, **__: f"mfvpinn: {message}\n"
     _app(prog_name="mfvpinn")
 
 
