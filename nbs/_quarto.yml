@@ -1,4 +1,4 @@
-# The manual's site. tools/95_site.ipynb says how it is built.
+# The manual's site. cli/60_site.ipynb says how it is built.
 project:
   type: website
   output-dir: _docs
@@ -13,20 +13,31 @@ website:
     contents: # in the reader's order
       - overview.qmd
       - index.ipynb
-      - { section: The method, contents: method/** }
-      - { section: The paper, contents: paper/** }
+      - section: The MF-VPINN
+        contents:
+          - auto: vpinn/*.ipynb
+          - { section: Supporting parts, contents: vpinn/support/** }
+      - { section: The paper's results, contents: paper/** }
       - { section: Guide, contents: guide/** }
       - section: The fast recipe
         contents:
+          - fast/00_overview.ipynb
           - { section: Spaces, contents: fast/spaces/** }
           - { section: Assembly, contents: fast/assembly/** }
           - { section: Linear algebra, contents: fast/linear_algebra/** }
           - { section: Solvers, contents: fast/solvers/** }
           - { section: Trials, contents: fast/trials/** }
       - { section: Benchmarks, contents: benchmarks/** }
-      - { section: Geometry, contents: geometry/** }
+      - { section: The adaptive loop, contents: adaptive/** }
       - { section: Problems, contents: problem/** }
-      - { section: Tools, contents: tools/** }
+      - { section: Expressions, contents: expressions/** }
+      - { section: Geometry, contents: geometry/** }
+      - { section: File formats, contents: formats/** }
+      - { section: Results, contents: results/** }
+      - { section: Python interface, contents: api/** }
+      - { section: Command line, contents: cli/** }
+      - { section: Widgets, contents: widgets/** }
+      - { section: Basics, contents: basics/** }
       - contributing.qmd
 
 execute:

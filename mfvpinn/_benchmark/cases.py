@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from .._problem.base import Array, Mask, require
+from .._basics.base import Array, Mask, require
 
 # %% ../../nbs/benchmarks/20_cases.ipynb #6c3797fc
 Jet = Callable[[Array], Array]

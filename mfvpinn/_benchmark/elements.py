@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from .cases import Case
-from .._problem.base import Array, require
+from .._basics.base import Array, require
 
 # %% ../../nbs/benchmarks/30_scikit_fem.ipynb #2b1980f9
 def grid_mesh(case: Case, pieces: int, grading: float = 1) -> Any:

@@ -18,14 +18,15 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .measure import machine
-from .._method.estimator import Estimator, estimator_kernel
-from .._method.loop import adapt
-from .._method.loss import BLOCK, Coefficients, Loss, loss_kernel, weak_form
-from .._method.network import Network, Tensor, load_tensorflow
-from .._method.patches import Patches
-from .._method.training import Objective, Schedule, train
-from .._paper.recipe import PaperRecipe, PaperRun
-from .._problem.base import Array
+from .._vpinn.estimator import Estimator, estimator_kernel
+from .._adaptive.loop import adapt
+from .._vpinn.loss import BLOCK, Loss, loss_kernel, weak_form
+from .._basics.tensorflow import load_tensorflow
+from .._vpinn.network import Network, Tensor
+from .._vpinn.patches import Patches
+from .._vpinn.training import Objective, Schedule, train
+from .._vpinn.recipe import PaperRecipe, PaperRun
+from .._basics.base import Array
 from .._problem.files import load_problem
 
 # %% auto #0
@@ -51,7 +52,7 @@ def taped(run: PaperRun) -> Objective:
     """The same loss and gradient from nested gradient tapes, in a plain `tf.function`."""
     tf, hats, gamma = load_tensorflow(), run.patches.hats(), 1 / run.patches.area
     points = hats.points.reshape(-1, 2)
-    frame, (mu, beta, sigma, f) = run.operator(points), Coefficients.at(run.unit, points)
+    frame, (mu, beta, sigma, f) = run.operator(points), run.unit.equation.linearised(points)
     hat = (hats.weights * hats.values).ravel()
     a = (
         np.matvec(mu, (hats.weights[..., None] * hats.gradients).reshape(-1, 2))

@@ -28,11 +28,11 @@ from . import pinn
 from .cases import NAMES, Case, load_case, ruler
 from .._fast.solvers.field import BlendedField
 from .._fast.solvers.recipe import FastRecipe
-from .._method.solution import Result
-from .._problem.base import Array
+from .._adaptive.solution import Result
+from .._basics.base import Array
 from .._problem.files import load_problem, parse_problem
-from .._tools.api import solve
-from .._tools.files import atomic
+from .._api.solve import solve
+from .._results.files import atomic
 
 # %% ../../nbs/benchmarks/40_measuring.ipynb #8f9b6897
 Steps = list[dict[str, float]]
@@ -123,7 +123,7 @@ def variants(method: str, name: str, seconds: float) -> dict[str, Steps]:
     if method == "deepxde":
         return {"Adam, L-BFGS": pinn.train(case, seconds)}
     if method != "elements":
-        for module in ("tensorflow", "mfvpinn._paper.recipe") * (method == "paper"):
+        for module in ("tensorflow", "mfvpinn._vpinn.recipe") * (method == "paper"):
             importlib.import_module(module)
         return {"default": median_run(lambda: recipe_steps(name, method, seconds))}
     importlib.import_module("skfem"), importlib.import_module("pyamg")

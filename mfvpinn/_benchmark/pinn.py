@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .cases import Case, quadrature, ruler
-from .._problem.base import Array, require
+from .._basics.base import Array, require
 
 # %% ../../nbs/benchmarks/34_deepxde.ipynb #62dd6e58
 def import_deepxde() -> Any:

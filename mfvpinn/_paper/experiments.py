@@ -15,18 +15,18 @@ from typing import Any
 
 import numpy as np
 
-from .._method.errors import Evaluate, Rule, exact_solution, graded_rule
-from .._method.network import load_tensorflow
-from .cutting import Cutting
-from .marking import Strategy
-from .recipe import PaperRecipe, PaperRun
-from .records import Iteration, Record, run_name
-from .strategy1 import Strategy1
-from .strategy2 import Strategy2
-from .strategy3 import Strategy3
-from .strategy4 import Strategy4
+from .._adaptive.errors import Evaluate, Rule, exact_solution, graded_rule
+from .._basics.tensorflow import load_tensorflow
+from .._vpinn.holes import Cutting
+from .._vpinn.marking import Strategy
+from .._vpinn.recipe import PaperRecipe, PaperRun
+from .._vpinn.support.records import Iteration, Record, run_name
+from .._vpinn.strategy1 import Strategy1
+from .._vpinn.strategy2 import Strategy2
+from .._vpinn.strategy3 import Strategy3
+from .._vpinn.strategy4 import Strategy4
 from .vpinn import train_on_mesh
-from .._problem.base import Array
+from .._basics.base import Array
 from .._problem.files import load_problem
 
 # %% auto #0

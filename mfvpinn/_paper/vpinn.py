@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import Delaunay
 
-from .._method.estimator import Estimator, indicator
-from .._method.patches import Hats, Patches, simplex_rule
-from .._method.training import Training
-from .recipe import PaperRun
-from .._problem.base import Array, Ints, ranges
+from .._vpinn.estimator import Estimator, indicator
+from .._vpinn.patches import Hats, Patches, simplex_rule
+from .._vpinn.training import Training
+from .._vpinn.recipe import PaperRun
+from .._basics.base import Array, Ints, ranges
 
 # %% auto #0
 __all__ = ['Mesh', 'delaunay_mesh', 'mesh_hats', 'train_on_mesh']

@@ -13,12 +13,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from .base import InputError, brief, suggest
-from .expressions import definitions, to_node
-from .parser import Node
+from .._basics.base import InputError, brief, suggest
+from .._expressions.expressions import definitions, to_node
+from .._expressions.parser import Node
 from .problem import EQUATION, Boundary, Problem, Region
-from .shapes import Circle, Polygon, Shape
-from .text import PathLike, about, read_text
+from .._geometry.plane.shapes import Circle, Polygon, Shape
+from .._formats.text.text import PathLike, about, read_text
 
 # %% ../../nbs/problem/60_files.ipynb #113d3076
 MAX_PROBLEM_BYTES = 10_000_000
@@ -96,7 +96,7 @@ def _primitive(kind: str, value: Any, written: Any, holes: list[Any]) -> Any:
         return Circle(value[:2], value[2], holes)
     if any(isinstance(hole, Shape) for hole in holes):
         raise InputError("the holes of a solid must be boxes, balls or surface files")
-    from mfvpinn._problem.solids import Ball, Box
+    from mfvpinn._geometry.solid.solids import Ball, Box
 
     if kind == "ball":
         return Ball(value[:3], value[3], holes)
@@ -121,7 +121,7 @@ def _shape(table: dict[str, Any], key: str, names: Mapping[str, Node], folder: P
     bulges = _constants(table["bulges"], key, names) if "bulges" in table else None
     with about(key):
         if kind == "file":
-            from mfvpinn._problem.geometry_files import load_geometry
+            from mfvpinn._formats.geometry_files import load_geometry
 
             return load_geometry(_locate(value, folder), holes, layer=table.get("layer"))
         if kind == "polygon":

@@ -13,11 +13,11 @@ from typing import Any, Protocol, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrangement import arrange
-from .base import Array, InputError, Ints, Mask, cloud, show_point
-from .boundaries import Condition, Frame, Selector, tag_edges
+from .._geometry.plane.arrangement import arrange
+from .._basics.base import Array, InputError, Ints, Mask, cloud, show_point
+from .boundaries import Condition, Scaling, Selector, tag_edges
 from .coefficients import Coefficient, Missing
-from .edges import Edges, Plane
+from .._geometry.plane.edges import Edges, Plane
 from .equation import Equation
 
 # %% ../../nbs/problem/40_unit.ipynb #4b0e9784
@@ -48,9 +48,9 @@ class UnitProblem:
         self.dim: int = shapes[0].dim
         low, high = (np.asarray(corner, float) for corner in shapes[0].bounds)
         vertices = [loop.edges.start for loop, _ in shapes[0].loops()] if self.dim == 2 else []
-        self.frame = Frame(low, high, np.vstack([low, high, *vertices]))
-        self.origin: Array = self.frame.origin
-        self.scale: float = self.frame.scale
+        self.scaling = Scaling(low, high, np.vstack([low, high, *vertices]))
+        self.origin: Array = self.scaling.origin
+        self.scale: float = self.scaling.scale
         self.whole, self.partition = self, cast(Any, None)  # see `partitioned`
         self.memo: dict[str, Any] = {}  # for what other modules derive from the problem
         self.names = [condition.name for condition in conditions]
@@ -93,7 +93,7 @@ class UnitProblem:
     @cached_property
     def geometry(self) -> Any:
         """A `Plane` or a `Solid`; either is a `Geometry`."""
-        return Plane(self.edges, self.frame.tolerance) if self.dim == 2 else _solid(self)
+        return Plane(self.edges, self.scaling.tolerance) if self.dim == 2 else _solid(self)
 
     @property
     def shape(self) -> Any:
@@ -108,32 +108,9 @@ class UnitProblem:
     @property
     def equation(self) -> Equation:
         return Equation(
-            self.materials, self.conditions, self.frame, self.mu_scale, self.material_at
+            self.materials, self.conditions, self.scaling, self.mu_scale, self.material_at
         )
 
-    # TEMPORARY
-    def mu(self, points: Array, material: Ints | None = None) -> Array:
-        return self.equation.coefficient("mu", points, material)
-
-    def beta(self, points: Array, material: Ints | None = None) -> Array:
-        return self.equation.coefficient("beta", points, material)
-
-    def sigma(self, points: Array, material: Ints | None = None) -> Array:
-        return self.equation.coefficient("sigma", points, material)
-
-    def f(self, points: Array, material: Ints | None = None) -> Array:
-        return self.equation.coefficient("f", points, material)
-
-    def is_constant(self, name: str) -> bool:
-        return self.equation.is_constant(name)
-
-    def is_zero(self, name: str) -> bool:
-        return self.equation.is_zero(name)
-
-    def boundary_data(self, points: Array, normals: Array, tag: Ints) -> tuple[Array, Array]:
-        return self.equation.boundary_data(points, normals, tag)
-
-    # END TEMPORARY
     def probes(self) -> tuple[Array, Ints]:
         """Points all over the domain and just inside its edges, and their materials."""
         return _probes(self)
@@ -141,13 +118,13 @@ class UnitProblem:
 # %% ../../nbs/problem/40_unit.ipynb #9f3a7fdd
 def _edges(unit: UnitProblem) -> Edges:
     domain, *regions = unit._shapes
-    placing = unit.origin, unit.scale, unit.frame.tolerance
+    placing = unit.origin, unit.scale, unit.scaling.tolerance
     edges, labels = arrange(domain, regions, *placing, unit.partition)
-    return tag_edges(edges, labels, unit.conditions, unit.frame)
+    return tag_edges(edges, labels, unit.conditions, unit.scaling)
 
 
 def _solid(unit: UnitProblem) -> Geometry:
-    from mfvpinn._problem.solid_domain import Solid
+    from mfvpinn._geometry.solid.domain import Solid
 
     # A loaded solution needs the solid but not its tags, so a lost selector does no harm.
     conditions = [
@@ -155,7 +132,7 @@ def _solid(unit: UnitProblem) -> Geometry:
         for c in unit.conditions
     ]
     # Surface files hold single precision, which `==` has to allow for.
-    selector = Selector(conditions, [("outer", ""), ("holes", "")], unit.frame, 1e-6)
+    selector = Selector(conditions, [("outer", ""), ("holes", "")], unit.scaling, 1e-6)
 
     def tag_of(points: Array, normals: Array, part: Ints) -> Ints:
         return selector(points, normals, np.minimum(part, 1))
@@ -180,7 +157,7 @@ def _check_coverage(unit: UnitProblem, boundary: Array, tag: Ints) -> None:
             + " that the entries before it leave" * bool(k)
             + f"; the domain reaches from {low} to {high}"
         )
-    if len(bare := unit.frame.on_boundary(boundary[tag < 0])):
+    if len(bare := unit.scaling.on_boundary(boundary[tag < 0])):
         raise InputError(
             f"no boundary condition covers the point {show_point(bare[0])}; "
             "add a last boundary entry without `where` or `on` (neumann = 0 insulates)"
@@ -213,7 +190,7 @@ def _survey(unit: UnitProblem) -> None:
     unit.mu_scale = float(typical[0] * np.exp((np.log(typical) - np.log(typical[0])).mean()))
     unit.isotropic = bool((mu == mu[:, :1, :1] * np.eye(unit.dim)).all())
     with np.errstate(all="ignore"):
-        scaled = vars(unit.equation.linearised(points, material))
+        scaled = unit.equation.linearised(points, material)._asdict()
         scaled["the boundary data"] = unit.equation.boundary_data(boundary, normals, tag)
     for name, values in scaled.items():
         if not (np.abs(values) < 1e150).all():  # their squares must be finite too

@@ -9,8 +9,8 @@ from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
 
 from .residuals import Residuals
-from ..._problem.base import Array
-from ..._problem.watertight import components
+from ..._basics.base import Array
+from ..._geometry.solid.watertight import components
 
 # %% ../../../nbs/fast/assembly/40_coarse.ipynb #2c08c6dc
 def _outflow(residuals: Residuals, robin_share: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from ..._geometry.cells.cells import Cells, Interior, Surface
-from ..._problem.base import Array, Ints, Mask
+from ..._basics.base import Array, Ints, Mask
 
 # %% ../../../nbs/fast/assembly/10_quadrature.ipynb #2ad26af5
 @dataclass(frozen=True)

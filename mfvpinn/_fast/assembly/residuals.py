@@ -13,7 +13,7 @@ from .quadrature import Faces, Quadrature
 from .weights import Scales, Side, cell_scales, scalar_mu, side_of
 from ..spaces.frames import Operator
 from ..spaces.space import Space
-from ..._problem.base import Array, Ints
+from ..._basics.base import Array, Ints
 from ..._problem.equation import Equation, Linearisation, divergence_of_mu
 from ..._problem.unit import UnitProblem
 

@@ -16,7 +16,7 @@ from .residuals import Residual, Residuals, Waves
 from ..linear_algebra.least_squares import Rows
 from ..spaces.frames import Operator
 from ..spaces.space import Space
-from ..._problem.base import Array, Ints
+from ..._basics.base import Array, Ints
 
 # %% ../../../nbs/fast/assembly/50_rows.ipynb #06301c77
 def _collocation(residual: Residual, waves: Waves) -> csc_array:

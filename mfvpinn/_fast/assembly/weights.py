@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .quadrature import Faces, Quadrature
-from ..._problem.base import Array, Ints
+from ..._basics.base import Array, Ints
 from ..._problem.equation import Linearisation
 from ..._problem.unit import UnitProblem
 

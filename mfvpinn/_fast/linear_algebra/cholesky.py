@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..._problem.base import Array, Ints, Mask, ranges
+from ..._basics.base import Array, Ints, Mask, ranges
 
 # %% ../../../nbs/fast/linear_algebra/10_cholesky.ipynb #08fa7a14
 def _separate(centre: Array, pairs: Ints) -> tuple[Mask, list[Mask]]:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .cholesky import Cholesky, Plan
-from ..._problem.base import Array, Ints
+from ..._basics.base import Array, Ints
 
 # %% ../../../nbs/fast/linear_algebra/20_least_squares.ipynb #9f99a88d
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ..assembly.residuals import Load
 from ..assembly.rows import Weighting, functional, rows, stacked
 from ..linear_algebra.least_squares import LeastSquares
 from ..spaces.space import Space, unmixed
-from ..._problem.base import Array
+from ..._basics.base import Array
 
 # %% ../../../nbs/fast/solvers/10_discretisation.ipynb #80340114
 def _noise(space: Space) -> Array:

@@ -11,7 +11,7 @@ from ..assembly.coarse import CoarseProblem, dissipation, imbalance
 from ..assembly.residuals import Residual, Residuals, Waves
 from ..assembly.rows import finest, hats
 from ..spaces.space import Space
-from ..._problem.base import Array
+from ..._basics.base import Array
 
 # %% ../../../nbs/fast/solvers/20_estimate.ipynb #226a674f
 def _against_hats(space: Space, residual: Residual, values: Array, degree: int) -> Array:

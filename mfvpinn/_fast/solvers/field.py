@@ -21,9 +21,9 @@ from ..spaces.space import Space, restore_space, space_state
 from ..._geometry.cells.box_search import BoxSearch
 from ..._geometry.cells.cells import Cells
 from ..._geometry.cells.plane_cells import PlaneCells
-from ..._method.network import load_tensorflow
-from ..._method.recipe import under
-from ..._problem.base import Array, Ints, State
+from ..._basics.tensorflow import load_tensorflow
+from ..._basics.base import under
+from ..._basics.base import Array, Ints, State
 from ..._problem.pieces import divided
 from ..._problem.unit import UnitProblem
 

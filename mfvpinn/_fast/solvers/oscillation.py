@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from .scan import Wanted
 from ..spaces.refinement import worst
-from ..._problem.base import Array
+from ..._basics.base import Array
 from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/fast/solvers/70_oscillation.ipynb #f231b063

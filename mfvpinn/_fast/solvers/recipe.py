@@ -30,9 +30,9 @@ from mfvpinn._fast.spaces.refinement import (
     worst,
 )
 from ..._geometry.cells.cells import Cells
-from ..._method.patches import Patches
-from ..._method.recipe import Status, Step
-from ..._problem.base import Array, InputError, Mask, State
+from ..._vpinn.patches import Patches
+from ..._adaptive.recipe import Status, Step
+from ..._basics.base import Array, InputError, Mask, State
 from ..._problem.pieces import divided
 from ..._problem.unit import UnitProblem
 

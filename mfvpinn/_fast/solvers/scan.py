@@ -11,11 +11,11 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._problem.base import Array, InputError, Ints, ranges, show_point
-from ..._problem.facets import enclose, number_rows
+from ..._basics.base import Array, InputError, Ints, ranges, show_point
+from ..._geometry.solid.facets import enclose, number_rows
 from ..._problem.features import jumps, searched
 from ..._problem.unit import UnitProblem
-from ..._problem.watertight import components
+from ..._geometry.solid.watertight import components
 
 Wanted = tuple[Array, Array]  # points, and the largest cell size allowed at each
 
@@ -142,7 +142,7 @@ def _boundary_data(unit: UnitProblem) -> Iterator[Wanted]:
     counts = np.ceil(edges.length / step)
     edge, index = ranges(counts)
     points, normals = edges.along(edge, (index + 0.5) / counts[edge])
-    for values in unit.boundary_data(points, normals, edges.tag[edge]):
+    for values in unit.equation.boundary_data(points, normals, edges.tag[edge]):
         for stride in 2 ** np.arange(7):
             rough = roughness(values[::stride], range(1))
             on_one_edge = np.pad(edge[::stride][8:] == edge[::stride][:-8], 4)[: len(rough)]
@@ -183,7 +183,7 @@ def _outliers(unit: UnitProblem) -> Iterator[Wanted]:
         return
     count, area = 100_000, unit.geometry.boundary.area.sum()
     points, normals, tag = unit.geometry.sample_boundary(count)
-    for k, values in product(np.unique(tag), unit.boundary_data(points, normals, tag)):
+    for k, values in product(np.unique(tag), unit.equation.boundary_data(points, normals, tag)):
         ordered = np.sort(values[tag == k])
         for few in (count // 300, count // 3000, 3):
             if len(ordered) > 10 * few:

@@ -21,7 +21,7 @@ from .totals import centred, check_compatible
 from ..spaces.bases import BASES
 from ..spaces.space import Space, singularities_of
 from ..._geometry.cells.cells import Cells
-from ..._problem.base import Array, show_point
+from ..._basics.base import Array, show_point
 from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/fast/solvers/50_steady.ipynb #c3303927

@@ -11,7 +11,7 @@ from ..assembly.residuals import Residuals
 from ..assembly.weights import Side
 from ..spaces.frames import Operator
 from ..spaces.space import Space
-from ..._problem.base import Array, InputError
+from ..._basics.base import Array, InputError
 
 # %% ../../../nbs/fast/solvers/30_totals.ipynb #2fac6a7b
 def _trace(space: Space, coefficients: Array, side: Side) -> Array:

@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..._problem.base import Array, Ints
+from ..._basics.base import Array, Ints
 
 # %% ../../../nbs/fast/spaces/10_bases.ipynb #139e3c96
 Derivatives = Mapping[tuple[int, ...], Any]

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._geometry.cells.outlines import arriving, outlines
-from ..._problem.base import Array, Ints, Mask
-from ..._problem.edges import Edges, cross
+from ..._basics.base import Array, Ints, Mask
+from ..._geometry.plane.edges import Edges, cross
 from ..._problem.unit import UnitProblem
-from ..._problem.watertight import components
+from ..._geometry.solid.watertight import components
 
 Complex = NDArray[np.complex128]
 
@@ -54,7 +54,7 @@ def exponents(wedges: Array, ends: Ints) -> tuple[Ints, Array]:
 def _wedges(unit: UnitProblem, outline: Edges, arrive: Ints) -> tuple[Array, Complex]:
     """Omega, log rho and kappa of the wedge at the start of each edge, and its `Corners.form`."""
     points, tangents = outline.at(np.array([0, 1, 1e-9]))
-    mu = unit.mu(points[:, 2], outline.left)
+    mu = unit.equation.coefficient("mu", points[:, 2], outline.left)
     kappa = np.sqrt(np.linalg.det(mu))
     form = np.column_stack([np.ones(len(mu)), (1j * kappa - mu[:, 0, 1]) / mu[:, 1, 1]])
     first, last = (form * tangents[:, 0]).sum(axis=1), -(form * tangents[arrive, 1]).sum(axis=1)
@@ -87,7 +87,9 @@ def _jumps(unit: UnitProblem, leave: Edges, arrive: Edges) -> Mask:
     for edges, ends in ((leave, 0), (arrive, 1)):
         t = np.minimum(np.array([1e-11, 1e-8, 0.5]) / edges.length[:, None], 0.5)
         edge = np.arange(len(edges)).repeat(3)
-        data = unit.boundary_data(*edges.along(edge, abs(ends - t).ravel()), edges.tag[edge])[1]
+        data = unit.equation.boundary_data(
+            *edges.along(edge, abs(ends - t).ravel()), edges.tag[edge]
+        )[1]
         near.append(data.reshape(-1, 3))
     step = abs(near[0] - near[1])
     noise = 1e-7 * np.ptp(near) + 1e-14 * np.abs(near).max()

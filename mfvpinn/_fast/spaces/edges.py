@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 from .corners import Complex, exponents
 from .enrichment import Enrichment, firsts
 from ..._geometry.cells.cells import Cells, Surface
-from ..._problem.base import Array, Ints, Mask, ranges
-from ..._problem.facets import enclose, number_rows
+from ..._basics.base import Array, Ints, Mask, ranges
+from ..._geometry.solid.facets import enclose, number_rows
 from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/fast/spaces/42_edges.ipynb #a9d32ab9

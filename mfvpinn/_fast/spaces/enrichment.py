@@ -15,7 +15,7 @@ from .frames import Operator
 from ..._geometry.cells.box_search import BoxSearch
 from ..._geometry.cells.cells import Cells, Surface
 from ..._geometry.cells.plane_cells import PlaneCells
-from ..._problem.base import Array, Ints, Mask, ranges
+from ..._basics.base import Array, Ints, Mask, ranges
 
 # %% ../../../nbs/fast/spaces/40_enrichment.ipynb #7762c9e8
 def _nearness(power: Array) -> tuple[Mask, Array]:

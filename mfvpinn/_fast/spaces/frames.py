@@ -11,7 +11,7 @@ import numpy as np
 
 from .bases import Derivatives
 from ..._geometry.cells.cells import Cells, Surface
-from ..._problem.base import Array, Ints
+from ..._basics.base import Array, Ints
 
 # %% ../../../nbs/fast/spaces/20_frames.ipynb #befd2596
 def _principal_boxes(cells: Cells, faces: Surface) -> tuple[Array, Array, Array]:

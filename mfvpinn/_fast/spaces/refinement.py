@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._geometry.cells.box_search import BoxSearch
 from ..._geometry.cells.cells import Cells
-from ..._problem.base import Array, Ints, Mask
+from ..._basics.base import Array, Ints, Mask
 
 # %% ../../../nbs/fast/spaces/60_refinement.ipynb #06470845
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from .edges import find_edges
 from .enrichment import CornerSingularities, Enrichment, Singularities
 from .frames import Operator, frames
 from ..._geometry.cells.cells import Cells, Interior, Surface
-from ..._method.recipe import under
-from ..._problem.base import Array, Ints, State
+from ..._basics.base import under
+from ..._basics.base import Array, Ints, State
 from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/fast/spaces/50_space.ipynb #491fd8c9

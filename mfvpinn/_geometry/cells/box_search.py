@@ -6,7 +6,7 @@ __all__ = ['BoxSearch']
 # %% ../../../nbs/geometry/cells/12_box_search.ipynb #8ed582a4
 import numpy as np
 
-from ..._problem.base import Array, Ints
+from ..._basics.base import Array, Ints
 
 # %% ../../../nbs/geometry/cells/12_box_search.ipynb #22296439
 def _median_splits(centre: Array, depth: int) -> Ints:

@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ..._problem.base import Array, Ints, State, ranges
+from ..._basics.base import Array, Ints, State, ranges
 
 # %% ../../../nbs/geometry/cells/10_cells.ipynb #a4502d82
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.base import Array, Ints, Mask, ranges
-from ..._problem.edges import Edges
-from ..._problem.watertight import components
+from ..._basics.base import Array, Ints, Mask, ranges
+from ..plane.edges import Edges
+from ..solid.watertight import components
 
 # %% ../../../nbs/geometry/cells/18_outlines.ipynb #e5fa675d
 def outlines(edges: Edges) -> Edges:

@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from .cells import Interior, Surface, gauss
 from .outlines import broken, chords, meet, outlines, pieces
-from ..._problem.base import Array, Ints, Mask, State, ranges
-from ..._problem.edges import Edges
+from ..._basics.base import Array, Ints, Mask, State, ranges
+from ..plane.edges import Edges
 
 # %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #2fc873bf
 @dataclass(frozen=True)

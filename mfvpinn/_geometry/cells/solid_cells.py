@@ -20,11 +20,11 @@ from mfvpinn._geometry.cells.solid_nodes import (
     volume_nodes,
 )
 from .solid_rules import box_rule
-from ..._problem.base import Array, Ints, Mask, State
-from ..._problem.facets import Facets, Skin, best, enclose, number_rows, total
-from ..._problem.solid_booleans import ROUNDING
-from ..._problem.solid_domain import Solid
-from ..._problem.watertight import components
+from ..._basics.base import Array, Ints, Mask, State
+from ..solid.facets import Facets, Skin, best, enclose, number_rows, total
+from ..solid.booleans import ROUNDING
+from ..solid.domain import Solid
+from ..solid.watertight import components
 
 # %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #5d977a9f
 def _boxes(surface: Facets, count: int) -> tuple[Array, Array]:

@@ -8,9 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.base import Array, Ints, Mask, ranges
-from ..._problem.facets import FLUSH, Facets, Skin, best, enclose, number_rows, snap, total
-from ..._problem.watertight import components
+from ..._basics.base import Array, Ints, Mask, ranges
+from mfvpinn._geometry.solid.facets import (
+    FLUSH,
+    Facets,
+    Skin,
+    best,
+    enclose,
+    number_rows,
+    snap,
+    total,
+)
+from ..solid.watertight import components
 
 # %% ../../../nbs/geometry/cells/30_solid_cuts.ipynb #ec046c74
 def surfaces(facets: Facets, wanted: Mask) -> tuple[Facets, Ints, Ints]:

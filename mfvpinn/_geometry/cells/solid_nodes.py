@@ -22,9 +22,9 @@ from mfvpinn._geometry.cells.solid_rules import (
     sweep_volume,
     triangle_rule,
 )
-from ..._problem.base import Array, Ints, Mask
-from ..._problem.facets import Facets, best, enclose, number_rows, total
-from ..._problem.solid_domain import Solid
+from ..._basics.base import Array, Ints, Mask
+from ..solid.facets import Facets, best, enclose, number_rows, total
+from ..solid.domain import Solid
 
 # %% ../../../nbs/geometry/cells/33_solid_nodes.ipynb #22c9cf0c
 MISSED = 0.04

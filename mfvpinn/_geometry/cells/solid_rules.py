@@ -12,8 +12,8 @@ import numpy as np
 
 from .cells import gauss
 from .solid_cuts import turned
-from ..._problem.base import Array, Ints, ranges
-from ..._problem.facets import Facets, enclose, total
+from ..._basics.base import Array, Ints, ranges
+from ..solid.facets import Facets, enclose, total
 
 # %% ../../../nbs/geometry/cells/32_solid_rules.ipynb #45a06c84
 Nodes: TypeAlias = tuple[Ints, Array, Array]  # owner, points, weights
