@@ -46,12 +46,8 @@ def _half_seminorm(residuals: Residuals, values: Array) -> Array:
 
 # %% ../../../nbs/fast/solvers/20_estimate.ipynb #e70395c2
 SAFETY = 1.4
-CAUSES = (
-    "equation",
-    "seams",
-    "boundary",
-    "balance",
-)  # as saved: faces second, the coarse part last
+# The names under which they are saved: "seams" are interior faces, "balance" is the coarse part.
+CAUSES = ("equation", "seams", "boundary", "balance")
 
 
 def squared_errors(space: Space, coefficients: Array, unseen: Residuals, degree: int) -> Array:

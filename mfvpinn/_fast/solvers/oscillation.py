@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from .scan import Wanted
+from .sampling import Wanted
 from ..spaces.refinement import worst
 from ..._basics.base import Array
 from ..._problem.unit import UnitProblem
