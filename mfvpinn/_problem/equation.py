@@ -80,11 +80,11 @@ class Linearisation(NamedTuple):
     f: Array
 
     def flux(self, values: Array, gradients: Array) -> Array:
-        """`[n, field, d]`, from `values[n, field]` and `gradients[n, field, d]`."""
+        """`[n, component, d]`, from `values[n, component]` and their gradients."""
         return np.asarray(gradients @ self.mu)
 
     def source(self, values: Array, gradients: Array) -> Array:
-        """`[n, field]`."""
+        """`[n, component]`."""
         advection = np.einsum("nfd,nd->nf", gradients, self.beta)
         return np.asarray(self.f[:, None] - advection - self.sigma[:, None] * values)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from .loss import Frame
+from .loss import BoundaryTerms
 from .._basics.tensorflow import load_tensorflow
 from .network import Tensor
 from .support.lifting import Lifting
@@ -78,13 +78,13 @@ class Bubble:
 # %% ../../nbs/vpinn/25_boundary_operator.ipynb #01a0a94b
 @dataclass(frozen=True, eq=False)
 class BoundaryOperator:
-    """`B w = phi w + g_bar`. Call it for the frame at `points[n, 2]`."""
+    """`B w = phi w + g_bar`. Call it for the wrap at `points[n, 2]`."""
 
     bubble: Bubble
     lifting: Lifting
 
-    def __call__(self, points: Array) -> Frame:
-        return Frame(*self.bubble.evaluate(points), *self.lifting.evaluate(points))
+    def __call__(self, points: Array) -> BoundaryTerms:
+        return BoundaryTerms(*self.bubble.evaluate(points), *self.lifting.evaluate(points))
 
     def tensorflow(self, w: Tensor, points: Tensor) -> Tensor:
         """`B w` in TensorFlow operations."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._problem.equation import Linearisation
-from .loss import Frame, Framing, batches
+from .loss import BoundaryTerms, Wrapping, batches
 from .._basics.tensorflow import load_tensorflow
 from .network import Network, Tensor, forward
 from .patches import Patches, simplex_rule
@@ -121,7 +121,7 @@ PATCHES = 32  # in a batch
 
 @cache
 def estimator_kernel(network: Network, order: int) -> Any:
-    """The compiled `patch_terms` of the framed network, for one batch."""
+    """The compiled `patch_terms` of the wrapped network, for one batch."""
     tf = load_tensorflow()
 
     def kernel(weights: Tensor, points: Tensor, *fixed: Tensor) -> Tensor:
@@ -134,7 +134,7 @@ def estimator_kernel(network: Network, order: int) -> Any:
 
         found = tf.map_fn(evaluate, tf.reshape(points, (PATCHES // 2, -1, 2)))
         found = tf.reshape(found, (*points.shape[:-1], 3))
-        u, grad_u = Frame(*fixed[:4]).around(found[..., 0] + offset, found[..., 1:])
+        u, grad_u = BoundaryTerms(*fixed[:4]).around(found[..., 0] + offset, found[..., 1:])
         return patch_terms(u, grad_u, Linearisation(*fixed[4:8]), Fans(*fixed[8:]), order)
 
     return tf.function(kernel, jit_compile=True, autograph=False)
@@ -147,7 +147,7 @@ class Estimator:
         self,
         network: Network,
         unit: UnitProblem,
-        framing: Framing,
+        wrapping: Wrapping,
         patches: Patches,
         order: int = 3,
         c_h: float = 1.0,
@@ -157,7 +157,7 @@ class Estimator:
         for start in range(0, len(patches), 32 * PATCHES):  # bounds the temporary arrays
             some = patches[start : start + 32 * PATCHES]
             points = some.map(nodes.reshape(-1, 2)).reshape(-1, 2)
-            at_nodes = [points, *framing(points), *unit.equation.linearised(points)]
+            at_nodes = [points, *wrapping(points), *unit.equation.linearised(points)]
             shaped = [a.reshape(len(some), *nodes.shape[:2], *a.shape[1:]) for a in at_nodes]
             self.batches += batches([*shaped, *Fans.of(some)], PATCHES)
         self.count, self.c_h = len(patches), c_h

@@ -16,11 +16,11 @@ from .._basics.base import Array, Ints
 from .._problem.unit import UnitProblem
 
 # %% auto #0
-__all__ = ['Framing', 'BLOCK', 'BATCH', 'Frame', 'Nodes', 'weak_form', 'residuals', 'block_loss', 'pack', 'batches',
+__all__ = ['Wrapping', 'BLOCK', 'BATCH', 'BoundaryTerms', 'Nodes', 'weak_form', 'residuals', 'block_loss', 'pack', 'batches',
            'loss_kernel', 'Loss']
 
 # %% ../../nbs/vpinn/30_loss.ipynb #e018adac
-class Frame(NamedTuple):
+class BoundaryTerms(NamedTuple):
     """The fixed parts of `u = phi w + lift` at some points."""
 
     phi: Array
@@ -34,7 +34,7 @@ class Frame(NamedTuple):
         return self.phi * w + self.lift, grad_u
 
 
-Framing = Callable[[Array], Frame]
+Wrapping = Callable[[Array], BoundaryTerms]
 
 # %% ../../nbs/vpinn/30_loss.ipynb #67309cab
 class Nodes(NamedTuple):
@@ -47,16 +47,16 @@ class Nodes(NamedTuple):
     owner: Ints
 
 
-def weak_form(unit: UnitProblem, framing: Framing, hats: Hats) -> Nodes:
+def weak_form(unit: UnitProblem, wrapping: Wrapping, hats: Hats) -> Nodes:
     """The residuals against `hats`, as affine functions of the network."""
     owner, _ = used = np.nonzero(hats.weights)
     points, weights = hats.points[used], hats.weights[used]
     hat, grad_hat = weights * hats.values[used], weights[:, None] * hats.gradients[used]
-    (mu, beta, sigma, f), frame = unit.equation.linearised(points), framing(points)
+    (mu, beta, sigma, f), wrap = unit.equation.linearised(points), wrapping(points)
     a, s = np.matvec(mu, grad_hat) + beta * hat[:, None], sigma * hat
-    load = f * hat - np.vecdot(a, frame.grad_lift) - s * frame.lift
-    factor = np.vecdot(a, frame.grad_phi) + s * frame.phi
-    return Nodes(points, frame.phi[:, None] * a, factor, load, owner)
+    load = f * hat - np.vecdot(a, wrap.grad_lift) - s * wrap.lift
+    factor = np.vecdot(a, wrap.grad_phi) + s * wrap.phi
+    return Nodes(points, wrap.phi[:, None] * a, factor, load, owner)
 
 
 def residuals(nodes: Nodes, w: Array, grad_w: Array) -> Array:

@@ -56,7 +56,7 @@ class Enrichment:
     parts: Mask  # which of the two are used
 
     def of(self, cell: Ints) -> tuple[Ints, Ints, Ints]:
-        """The functions of the listed cells: place in the list, slot in the cell, and number."""
+        """For each function of the listed cells: its cell's place, its slot there, its number."""
         first, last = np.searchsorted(self.cell, [cell, cell + 1])
         place, slot = ranges(last - first)
         return place, slot, first[place] + slot

@@ -93,11 +93,11 @@ def balanced(grid: Subdivision) -> Subdivision:
     return split_while(grid, _lagging)
 
 # %% ../../../nbs/fast/spaces/60_refinement.ipynb #99bc7103
-def worst(indicator: Array, allowed: float, share: float) -> Ints:
-    """Worst first: cells above `share` of the largest, less those that `allowed` covers."""
+def worst(indicator: Array, allowed: float, threshold: float) -> Ints:
+    """Worst first: cells above `threshold` times the largest, less those `allowed` covers."""
     order = np.argsort(indicator)
     beyond_allowance = np.cumsum(indicator[order] ** 2) > allowed**2
-    needed = beyond_allowance & (indicator[order] >= share * indicator.max())
+    needed = beyond_allowance & (indicator[order] >= threshold * indicator.max())
     return order[::-1][: max(1, needed.sum())]
 
 # %% ../../../nbs/fast/spaces/60_refinement.ipynb #1fd4603a

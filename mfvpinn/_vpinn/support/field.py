@@ -21,7 +21,7 @@ from ..._basics.base import Array, InputError, ranges
 from ..._problem.unit import UnitProblem
 
 # %% auto #0
-__all__ = ['polygon_rule', 'balanced_fluxes', 'Framed', 'PaperField']
+__all__ = ['polygon_rule', 'balanced_fluxes', 'Wrapped', 'PaperField']
 
 # %% ../../../nbs/vpinn/support/20_field.ipynb #48eaeb8c
 def polygon_rule(unit: UnitProblem, squares: int = 32, order: int = 7) -> tuple[Array, Array]:
@@ -48,7 +48,7 @@ def balanced_fluxes(unit: UnitProblem, evaluate: Evaluate, total: float) -> Arra
 
 # %% ../../../nbs/vpinn/support/20_field.ipynb #603e2388
 @dataclass(frozen=True, eq=False)
-class Framed:
+class Wrapped:
     """`u = B w` for a network `w` with fixed weights, in unit coordinates."""
 
     unit: UnitProblem
@@ -83,7 +83,7 @@ class Framed:
         }
 
 # %% ../../../nbs/vpinn/support/20_field.ipynb #b762145b
-class PaperField(Framed):
+class PaperField(Wrapped):
     """The paper's solution, with its integrals."""
 
     @cached_property
