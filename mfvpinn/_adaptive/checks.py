@@ -62,15 +62,11 @@ def least_value(unit: UnitProblem, sign: int = 1) -> float:
     points, material = unit.probes()
     if unit.partition:  # a piece may be too small for the probes
         examples = np.array(unit.partition.examples)
-        points, material = (
-            np.vstack([points, examples[:, 1:]]),
-            np.append(material, range(len(examples))),
-        )
+        points = np.vstack([points, examples[:, 1:]])
+        material = np.append(material, range(len(examples)))
     boundary, normals, tag = unit.geometry.sample_boundary(4000)
-    terms, (alpha, g) = (
-        unit.equation.linearised(points, material),
-        unit.equation.boundary_data(boundary, normals, tag),
-    )
+    terms = unit.equation.linearised(points, material)
+    alpha, g = unit.equation.boundary_data(boundary, normals, tag)
     factor = np.append(terms.sigma, np.where(unit.is_dirichlet[tag], 1, alpha))
     load, entry = sign * np.append(terms.f, g), np.append(-1 - material, tag)
     if (factor < 0).any() or (load[factor == 0] < 0).any() or not factor.any():

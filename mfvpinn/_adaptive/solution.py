@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from mfvpinn._vpinn.patches import Patches
 
 # %% auto #0
-__all__ = ['climb', 'Extreme', 'extreme', 'Iteration', 'Result']
+__all__ = ['climb', 'Extreme', 'extreme', 'Iteration', 'Record', 'Result']
 
 # %% ../../nbs/adaptive/30_solution.ipynb #97760b2d
 def climb(height: Callable[[Array], Array], starts: Array, rng: np.random.Generator) -> Array:
@@ -69,8 +69,8 @@ class Iteration(TypedDict):
 
 # %% ../../nbs/adaptive/30_solution.ipynb #8a2504fc
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """The best field of an adaptive run, as a function in the user's units."""
+class Record:
+    """How an adaptive run went, and the steps that it keeps."""
 
     problem: Problem
     status: Status
@@ -86,6 +86,26 @@ class Result:
     _extremes: dict[int, Extreme] = field(default_factory=dict)
     # Each iteration's patches, indicator and terms, for the run explorer. They are not saved.
     _trail: dict[int, tuple[Patches, Array, dict[str, Array]]] = field(default_factory=dict)
+
+    @property
+    def error_estimate(self) -> float:
+        """The relative error in the energy norm or the H1 seminorm, whichever is larger."""
+        return float(self._step.estimate)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a user should know before relying on this solution."""
+        return (*self._step.notes, *self._notes)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.status}, estimated error {self.error_estimate:.1e}, "
+            f"{len(self._step.patches)} patches, {self.recipe} recipe>"
+        )
+
+# %% ../../nbs/adaptive/30_solution.ipynb #41eea121
+class Result(Record):
+    """The best field of an adaptive run, as a function in the user's units."""
 
     def __call__(self, points: ArrayLike) -> Array:
         """Values at `points[..., d]`; NaN outside the closed domain."""
@@ -108,22 +128,11 @@ class Result:
 
         return u
 
-    @property
-    def error_estimate(self) -> float:
-        """The relative error in the energy norm or the H1 seminorm, whichever is larger."""
-        return float(self._step.estimate)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What a user should know before relying on this solution."""
-        return (*self._step.notes, *self._notes)
-
     def _total(self, functional: Functional) -> Any:
         """The functional's value. It is computed once, and saved with the solution."""
         if functional.name not in self._totals:
-            self._totals[functional.name] = functional(
-                self.problem._unit, self._step.field
-            ).tolist()
+            total = functional(self.problem._unit, self._step.field)
+            self._totals[functional.name] = total.tolist()
         return self._totals[functional.name]
 
     def integral(self) -> float:
@@ -161,9 +170,3 @@ class Result:
     def maximum(self) -> Extreme:
         """The greatest value, and where it is."""
         return self._extreme(1)
-
-    def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__}: {self.status}, estimated error {self.error_estimate:.1e}, "
-            f"{len(self._step.patches)} patches, {self.recipe} recipe>"
-        )

@@ -13,10 +13,10 @@ from .._adaptive.errors import true_errors
 from .._adaptive.loop import adapt
 from .._adaptive.recipe import Recipe
 from .._adaptive.solution import Result
-from .._basics.base import InputError, brief
+from .._basics.base import InputError, PathLike, brief
 from .._problem.problem import Problem
 from .._results import storage
-from .._results.files import FilePath, atomic, plain
+from .._results.files import atomic, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,14 +74,14 @@ class Solution(Result):
         """The figures that `summary.json` holds, as plain data."""
         return summarise(self)
 
-    def save(self, path: FilePath) -> None:
+    def save(self, path: PathLike) -> None:
         """Write one self-contained file, atomically, for `load` to read."""
         # Totals need the coefficients, and those that are Python functions cannot be saved.
         self.integral(), self.energy(), self.fluxes()
         with atomic(path) as temporary:
             storage.write(self, temporary)
 
-    def export(self, path: FilePath) -> None:
+    def export(self, path: PathLike) -> None:
         """Write values, gradients and fluxes all over the domain to `.vtu`, `.csv` or `.npz`."""
         from mfvpinn._results.export import export
 
@@ -105,7 +105,7 @@ class Solution(Result):
         return solution_html(self)
 
 # %% ../../nbs/api/10_solve.ipynb #e0c41c81
-def load(path: FilePath) -> Solution:
+def load(path: PathLike) -> Solution:
     """Read a saved solution. Nothing in the file is run as code."""
     return Solution._of(storage.read(path))
 

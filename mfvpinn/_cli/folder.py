@@ -17,11 +17,12 @@ from typing import Any
 from tqdm import tqdm
 
 from .._adaptive.loop import check_limits
+from .._basics.base import PathLike
 from .._problem.problem import Problem
 from .._results import storage
 from .._api.solve import Solution, load, solve
 from .._results.export import write_sampled
-from .._results.files import FilePath, atomic, prepare_folder, write_json
+from .._results.files import atomic, prepare_folder, write_json
 from .._results.solid_grid import NODES
 
 # %% ../../nbs/cli/20_folder.ipynb #f922347c
@@ -173,7 +174,7 @@ def solve_with_checkpoints(problem: Problem, folder: Path, **options: Any) -> So
 # %% ../../nbs/cli/20_folder.ipynb #3e786f15
 def solve_into(
     problem: Problem,
-    out: FilePath,
+    out: PathLike,
     *,
     recipe: str | None = None,
     tol: float | None = None,

@@ -17,14 +17,13 @@ from typing import Any
 from tqdm import tqdm
 
 from .._adaptive.loop import check_limits
-from .._basics.base import State
 from .._adaptive.recipe import Recipe
-from .._basics.base import InputError
+from .._basics.base import InputError, PathLike, State
 from .._problem.files import load_problem
-from .._problem.problem import Problem
+from .._problem.problem import Problem, problem_state, restore_problem
 from .._api.solve import choose_recipe, solve
 from .cluster import run_tasks
-from .._results.files import FilePath, atomic, plain, prepare_folder, write_json, write_table
+from .._results.files import atomic, plain, prepare_folder, write_json, write_table
 from .folder import SOLUTION, SUMMARY
 
 # %% ../../nbs/cli/40_sweep.ipynb #a1dcd038
@@ -35,7 +34,7 @@ Task = tuple[tuple[dict[str, Any], State], dict[str, Any]]
 def solve_case(task: Task) -> tuple[Row, bytes]:
     """Solve one case on a worker."""
     state, options = task
-    u = solve(Problem._restore(*state), **options)
+    u = solve(restore_problem(*state), **options)
     with tempfile.TemporaryDirectory() as scratch:
         u.save(Path(scratch, SOLUTION))
         return u.summary(), Path(scratch, SOLUTION).read_bytes()
@@ -115,7 +114,7 @@ def combinations(values: Mapping[str, Iterable[float | str]]) -> list[Row]:
     return [dict(zip(lists, case, strict=True)) for case in itertools.product(*lists.values())]
 
 # %% ../../nbs/cli/40_sweep.ipynb #3ff2f3c0
-def look_up(file: FilePath, define: Row, options: Row, folder: Path) -> tuple[Row, Task | None]:
+def look_up(file: PathLike, define: Row, options: Row, folder: Path) -> tuple[Row, Task | None]:
     """What is known of a case so far, and the task that solves it if one is needed."""
     try:
         problem = load_problem(file, define=define)
@@ -124,7 +123,7 @@ def look_up(file: FilePath, define: Row, options: Row, folder: Path) -> tuple[Ro
         return failure(error), None
     if summary := finished(folder / place):
         return flattened(summary) | {"case": place}, None
-    return {"status": "pending", "case": place}, (problem._state(), options)
+    return {"status": "pending", "case": place}, (problem_state(problem), options)
 
 
 def record(answer: tuple[Row, bytes] | BaseException, folder: Path, place: str) -> Row:
@@ -137,9 +136,9 @@ def record(answer: tuple[Row, bytes] | BaseException, folder: Path, place: str) 
 
 # %% ../../nbs/cli/40_sweep.ipynb #2ff278f1
 def sweep(
-    file: FilePath,
+    file: PathLike,
     values: Mapping[str, Iterable[float | str]],
-    out: FilePath,
+    out: PathLike,
     *,
     tol: float = 1e-4,
     max_seconds: float | None = 60,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._basics.base import InputError, brief, suggest
+from .._basics.base import InputError, PathLike, brief, suggest
 from .drawings.dxf import read_dxf
 from .meshes.gmsh import read_msh
 from .drawings.maps import read_geojson, read_wkt
@@ -18,7 +18,7 @@ from .notes import Notes
 from .text.point_lists import read_airfoil, read_point_list
 from .._geometry.plane.shapes import Shape
 from .meshes.surfaces import SURFACES, read_solid
-from .text.text import MAX_BYTES, PathLike, about, decode, read_bytes
+from .text.text import MAX_BYTES, about, decode, read_bytes
 from .meshes.triangle import read_poly
 
 # %% ../../nbs/formats/00_geometry_files.ipynb #95972818

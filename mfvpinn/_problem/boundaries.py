@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._basics.base import Array, InputError, Ints, Mask, brief, ranges, suggest
+from .._basics.base import Array, InputError, Ints, Mask, bisection, brief, ranges, suggest
 from .coefficients import Coefficient
 from .._geometry.plane.edges import Edges
 from .._expressions.expressions import Expression
@@ -128,12 +128,7 @@ def _samples(edges: Edges) -> tuple[Ints, Array]:
 def _bisect(value: Along, edge: Ints, t: Array, values: Any) -> tuple[Ints, Array]:
     """Where `value` changes, between consecutive samples of one edge that have other `values`."""
     k = np.flatnonzero((edge[1:] == edge[:-1]) & (values[1:] != values[:-1]))
-    low, high = t[k], t[k + 1]
-    for _ in range(55 if len(k) else 0):
-        middle = (low + high) / 2
-        same = value(edge[k], middle) == values[k]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return edge[k], high
+    return edge[k], bisection(lambda t: value(edge[k], t) == values[k], t[k], t[k + 1], 55)[1]
 
 # %% ../../nbs/problem/20_boundaries.ipynb #0ac85ba7
 def _with_dips(gap: Along, edge: Ints, t: Array) -> tuple[Ints, Array]:

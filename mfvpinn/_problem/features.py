@@ -46,12 +46,9 @@ def _boundary(unit: UnitProblem, tag: int) -> Charts:
         return points, unit.scaling.variables(points, normals)
 
     def on_edge(edge: Ints, parameters: Array) -> tuple[Array, dict[str, Array]]:
-        inset = (
-            1e-12 + unit.scaling.rounding
-        )  # a test that changes at an edge's end is not undecided
-        t = parameters[:, 0] + (1 - 2 * parameters[:, 0]) * np.minimum(
-            inset / own.length[edge], 0.1
-        )
+        # A test that changes at an edge's end is not undecided.
+        inset = np.minimum((1e-12 + unit.scaling.rounding) / own.length[edge], 0.1)
+        t = parameters[:, 0] + (1 - 2 * parameters[:, 0]) * inset
         points, normals = own.along(edge, t)
         return points, unit.scaling.variables(points, normals)
 

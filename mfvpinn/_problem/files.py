@@ -13,12 +13,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from .._basics.base import InputError, brief, suggest
+from .._basics.base import InputError, PathLike, brief, suggest
 from .._expressions.expressions import definitions, to_node
 from .._expressions.parser import Node
 from .problem import EQUATION, Boundary, Problem, Region
 from .._geometry.plane.shapes import Circle, Polygon, Shape
-from .._formats.text.text import PathLike, about, read_text
+from .._formats.text.text import about, read_text
 
 # %% ../../nbs/problem/60_files.ipynb #113d3076
 MAX_PROBLEM_BYTES = 10_000_000

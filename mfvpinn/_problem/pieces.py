@@ -6,12 +6,13 @@ __all__ = ['MAX_DIVIDERS', 'THINNEST', 'Partition', 'divided']
 # %% ../../nbs/problem/70_pieces.ipynb #14cdb01e
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from typing import Any, cast
 
 import numpy as np
 
 from .._basics.base import Array, InputError, Ints
-from .coefficients import Coefficient
+from .coefficients import Coefficient, with_entries
 from .._expressions.expressions import MAX_COMPARISONS, Expression
 from .._expressions.parser import Node
 from .._geometry.plane.shapes import Circle, Polygon
@@ -122,7 +123,7 @@ def _material(partition: Partition, region: int, point: Array) -> int:
     for name, coefficient in partition.unit.materials[region].items():
         entries = [_resolved(partition, entry, point) for entry in coefficient.entries]
         key = (coefficient, *(tuple(entry.lines) for entry in entries))
-        own[name] = known.setdefault(key, coefficient.with_entries(entries))
+        own[name] = known.setdefault(key, with_entries(coefficient, entries))
     number: int = known.setdefault((region, *own.values()), len(partition.materials))
     if number == len(partition.materials):
         partition.materials.append(own)
@@ -130,13 +131,22 @@ def _material(partition: Partition, region: int, point: Array) -> int:
     return number
 
 # %% ../../nbs/problem/70_pieces.ipynb #e2645045
+def _partitioned(partition: Partition) -> UnitProblem:
+    """The partition's problem, with the pieces as its materials."""
+    new = copy(partition.unit)
+    new.partition, new.materials, new.memo = partition, partition.materials, {}
+    for cached in ("edges", "geometry"):
+        vars(new).pop(cached, None)
+    return new
+
+
 def divided(unit: UnitProblem, examples: Array | None = None) -> UnitProblem:
     """The problem with each piece as a material; `examples` are those of a saved solution."""
     if examples is not None:
         partition = Partition(unit)
         for region, *point in examples:
             _material(partition, int(region), np.array([point]))
-        return unit.partitioned(partition)
+        return _partitioned(partition)
     if "divided" not in unit.memo:
         unit.memo["divided"] = _overlaid(unit, Partition(unit))
     return cast(UnitProblem, unit.memo["divided"])
@@ -145,13 +155,12 @@ def divided(unit: UnitProblem, examples: Array | None = None) -> UnitProblem:
 def _overlaid(unit: UnitProblem, partition: Partition) -> UnitProblem:
     if not partition.gaps:
         return unit
-    new = unit.partitioned(partition)
+    new = _partitioned(partition)
     try:
         new.geometry.sample_boundary(1)  # overlays the shapes, which fills the list of materials
     except InputError:  # outlines too close to tell apart: leave it to the search for features
         return unit
-    mu = new.equation.coefficient(
-        "mu", np.array(partition.examples)[:, 1:], np.arange(len(partition.materials))
-    )
+    points = np.array(partition.examples)[:, 1:]
+    mu = new.equation.coefficient("mu", points, np.arange(len(points)))
     new.isotropic = unit.isotropic and bool((mu == mu[:, :1, :1] * np.eye(unit.dim)).all())
     return new

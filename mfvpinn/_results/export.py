@@ -14,8 +14,8 @@ import numpy as np
 
 from .._adaptive.functionals import BATCH
 from .._adaptive.solution import Result
-from .._basics.base import Array, InputError
-from .files import FilePath, atomic
+from .._basics.base import Array, InputError, PathLike
+from .files import atomic
 from .sampling import Sampled, evaluate, flux_of, sample
 from .solid_grid import NODES, solid_grid, volumes
 
@@ -91,7 +91,7 @@ def write_npz(data: Sampled, path: Path) -> None:
 WRITERS = {".vtu": write_vtu, ".csv": write_csv, ".npz": write_npz}
 
 
-def write_sampled(u: Result, path: FilePath, nodes: int = NODES) -> list[str]:
+def write_sampled(u: Result, path: PathLike, nodes: int = NODES) -> list[str]:
     """Write `u`, atomically, in the format that the extension names. Returns notes on the file."""
     if (suffix := Path(path).suffix.lower()) not in WRITERS:
         raise InputError(
@@ -113,7 +113,7 @@ def write_sampled(u: Result, path: FilePath, nodes: int = NODES) -> list[str]:
     ]
 
 
-def export(u: Result, path: FilePath) -> None:
+def export(u: Result, path: PathLike) -> None:
     """`write_sampled`, with its notes as warnings."""
     for note in write_sampled(u, path):
         warnings.warn(note, stacklevel=3)

@@ -41,16 +41,13 @@ def graded_points(patches: Patches) -> tuple[Array, Array]:
 # %% ../../nbs/results/30_sampling.ipynb #a84c4ea0
 def edge_segments(edges: Edges, grid: Array, spacing: Array) -> Array:
     """End points `[n, 2, 2]` of short segments along all edges."""
-    turn = edges.length / np.where(edges.radius == 0, np.inf, abs(edges.radius))
-    counts = np.ceil(np.maximum(edges.length * 2**COARSEST, turn / 0.08) - 1e-9).astype(int)
-    counts = np.maximum(counts, 1)
+    counts = np.maximum(edges.length * 2**COARSEST, abs(edges.angle) / 0.08)
+    counts = np.maximum(np.ceil(counts - 1e-9), 1)
     edge, index = ranges(counts)
     t = (index[:, None] + [0, 1]) / counts[edge, None]
     nearest = KDTree(grid)
     for _ in range(FINEST - COARSEST + 1):
-        ends = edges[edge].at(t)[0]
-        ends[t[:, 0] == 0, 0] = edges.start[edge[t[:, 0] == 0]]  # shared ends must be identical
-        ends[t[:, 1] == 1, 1] = edges.end[edge[t[:, 1] == 1]]
+        ends = edges[edge].at(t)[0]  # exact at 0 and 1, so shared ends are identical
         middle, length = ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
         split = KDTree(ends.reshape(-1, 2)).query(middle)[0] < 0.499 * length
         split |= length > 1.5 * spacing[nearest.query(middle)[1]]

@@ -9,7 +9,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from .._basics.base import Array, Ints, Mask
+from .._basics.base import Array, Ints, Mask, bisection
 from .._problem.unit import UnitProblem
 
 # %% ../../nbs/results/60_solid_grid.ipynb #eec01aab
@@ -35,12 +35,7 @@ def crossings(inside: Inside, start: Array, end: Array, halvings: int = 10) -> A
     """The last point found inside on the way from each `start` to its `end`."""
     found = start.copy()
     todo = np.flatnonzero(inside(start + (end - start) / 2**halvings))
-    start, end = start[todo], end[todo]
-    for _ in range(halvings):
-        middle = (start + end) / 2
-        good = inside(middle)[:, None]
-        start, end = np.where(good, middle, start), np.where(good, end, middle)
-    found[todo] = start
+    found[todo] = bisection(lambda p: inside(p)[:, None], start[todo], end[todo], halvings)[0]
     return found
 
 # %% ../../nbs/results/60_solid_grid.ipynb #fafbae64

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['FORMAT', 'VERSION', 'MANIFEST', 'MAX_UNPACKED', 'MAX_MANIFEST', 'DAMAGE', 'recipe_class', 'within', 'step_arrays',
-           'write', 'read_array', 'unpack', 'number', 'restore_step', 'restore', 'read']
+           'write', 'read_array', 'unpack', 'number', 'restore_step', 'restore_row', 'restore', 'read']
 
 # %% ../../nbs/results/20_storage.ipynb #e7364a7a
 import json
@@ -16,14 +16,12 @@ from typing import IO, Any, get_args
 import numpy as np
 
 from .._vpinn.patches import Patches
-from .._basics.base import State
-from .._basics.base import under
 from .._adaptive.recipe import Recipe, Status, Step
 from .._adaptive.solution import Iteration, Result
-from .._basics.base import InputError, brief, suggest
-from .._problem.problem import Problem
+from .._basics.base import InputError, PathLike, State, brief, suggest, under
+from .._problem.problem import problem_state, restore_problem
 from .._problem.unit import UnitProblem
-from .files import FilePath, plain
+from .files import plain
 
 # %% ../../nbs/results/20_storage.ipynb #92329f40
 FORMAT, VERSION = "mfvpinn", 2
@@ -61,10 +59,10 @@ def step_arrays(step: Step) -> State:
 
 def write(result: Result, path: Path) -> None:
     """Write the archive, with those totals that have been computed so far."""
-    description, problem_arrays = result.problem._state()
-    steps = {"best": result._step} | (
-        {} if result._last is result._step else {"last": result._last}
-    )
+    description, problem_arrays = problem_state(result.problem)
+    steps = {"best": result._step}
+    if result._last is not result._step:
+        steps["last"] = result._last
     arrays = within("problem", problem_arrays) | within("totals", result._totals)
     for name, step in steps.items():
         arrays |= within(name, step_arrays(step))
@@ -144,9 +142,20 @@ def restore_step(recipe: str, unit: UnitProblem, facts: dict[str, Any], arrays: 
     )
 
 
+def restore_row(row: dict[str, Any]) -> Iteration:
+    return Iteration(
+        iteration=int(row["iteration"]),
+        patches=int(row["patches"]),
+        loss=number(row["loss"]),
+        indicator=number(row["indicator"]),
+        estimate=number(row["estimate"]),
+        seconds=number(row["seconds"]),
+    )
+
+# %% ../../nbs/results/20_storage.ipynb #eab1497f
 def restore(manifest: dict[str, Any], arrays: State) -> Result:
     """The result that `write` was given."""
-    problem = Problem._restore(manifest["problem"], under("problem", arrays))
+    problem = restore_problem(manifest["problem"], under("problem", arrays))
     recipe, history = manifest["recipe"], manifest["history"]
     if manifest["status"] not in get_args(Status) or not history:
         raise ValueError("the status or the history is missing")
@@ -156,21 +165,10 @@ def restore(manifest: dict[str, Any], arrays: State) -> Result:
         name: restore_step(recipe, problem._unit, manifest["steps"][name], under(name, arrays))
         for name in {"best", "last"} & set(manifest["steps"])
     }
-    rows = [
-        Iteration(
-            iteration=int(row["iteration"]),
-            patches=int(row["patches"]),
-            loss=number(row["loss"]),
-            indicator=number(row["indicator"]),
-            estimate=number(row["estimate"]),
-            seconds=number(row["seconds"]),
-        )
-        for row in history
-    ]
     return Result(
         problem=problem,
         status=manifest["status"],
-        history=rows,
+        history=[restore_row(row) for row in history],
         recipe=recipe,
         settings=dict(manifest["settings"]),
         tol=float(manifest["tol"]),
@@ -188,7 +186,7 @@ DAMAGE = (
 )
 
 
-def read(path: FilePath) -> Result:
+def read(path: PathLike) -> Result:
     """The result in a saved file, or an `InputError` that says what is wrong with the file."""
     try:
         stream = Path(path).expanduser().open("rb")

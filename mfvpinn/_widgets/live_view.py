@@ -24,10 +24,9 @@ class LiveView(Panel):
         self._line = ui.Label("waiting for the first iteration")
         self._pause, self._drawn = pause, -math.inf
         super().__init__(self._line)
-        self._picture.layout.display = "none"
 
     def __call__(self, u: Result) -> None:
         self._line.value = progress(u)
         if time.monotonic() - self._drawn >= self._pause or u.status == "converged":
             self._paint(lambda figure: draw_frame(figure, film_of_solution(u), len(u.history) - 1))
-            self._picture.layout.display, self._drawn = None, time.monotonic()
+            self._drawn = time.monotonic()

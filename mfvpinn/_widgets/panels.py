@@ -24,6 +24,7 @@ class Panel:
 
     def __init__(self, *rows: Any) -> None:
         self._picture = ui.Image(format="png", layout={"max_width": "100%", "width": "fit-content"})
+        self._picture.layout.display = "none"  # until there is something to show
         self.widget = ui.VBox([*rows, self._picture])
 
     def _paint(self, draw: Callable[[Figure], object], size: tuple[float, float] = (10, 4)) -> None:
@@ -31,7 +32,7 @@ class Panel:
             figure, png = Figure(figsize=size, layout="constrained"), io.BytesIO()
             draw(figure)
             figure.savefig(png, format="png", dpi=75)
-        self._picture.value = png.getvalue()
+        self._picture.value, self._picture.layout.display = png.getvalue(), None
 
     def picture(self) -> Any:
         """What the widget shows now, as an image that stays in a saved notebook."""

@@ -66,7 +66,6 @@ class Form(Panel):
             self._message,
             row(self._kind, self._point, self._reading),
         )
-        self._picture.layout.display = "none"
         watch(self._load_example, self._example)
         self._load_example()
 
@@ -118,13 +117,12 @@ class Solver(Form):
         self._message.value = progress(u)
         if time.monotonic() - self._drawn > 1:
             self._paint(lambda figure: draw_frame(figure, film_of_solution(u), len(u.history) - 1))
-            self._picture.layout.display, self._drawn = None, time.monotonic()
+            self._drawn = time.monotonic()
         return self._stopping.is_set()
 
     def _redraw(self) -> None:
         if u := self.solution:
             self._paint(partial(draw_result, u, self._kind.value), (10, 2 * u.problem.dim))
-            self._picture.layout.display = None
 
     def _probe(self) -> None:
         u, text = self.solution, self._point.value

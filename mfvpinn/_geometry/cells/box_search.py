@@ -12,11 +12,11 @@ from ..._basics.base import Array, Ints
 def _median_splits(centre: Array, depth: int) -> Ints:
     """The order of `2**depth` points as the leaves of their k-d tree."""
     leaves: Ints = np.arange(2**depth)
+    columns = centre.T.copy()  # NumPy reduces fastest along the last axis
     for level in range(depth):
         leaves = leaves.reshape(2**level, -1)
-        members = centre[leaves]
-        axis = np.ptp(members, axis=1).argmax(axis=1)
-        along = np.take_along_axis(members, axis[:, None, None], axis=2)[..., 0]
+        members = columns.take(leaves, axis=1)
+        along = members[np.ptp(members, axis=2).argmax(axis=0), np.arange(2**level)]
         leaves = np.take_along_axis(leaves, along.argsort(axis=1), axis=1)
     return leaves.ravel()
 
@@ -25,18 +25,18 @@ class BoxSearch:
     """Finds all pairs of a point and a closed box that holds it."""
 
     def __init__(self, low: Array, high: Array) -> None:
-        count, dim = low.shape
+        count = len(low)
         depth = (count - 1).bit_length()
         padded = np.arange(2**depth) * count // 2**depth  # lists some boxes twice
         leaves = _median_splits((low + high)[padded] / 2, depth)
         self.box = padded[leaves]
-        repeated = (np.diff(padded, prepend=-1) == 0)[leaves, None]
-        low = np.where(repeated, np.inf, low[self.box])
-        high = np.where(repeated, -np.inf, high[self.box])
-        self.levels = [
-            (low.reshape(2**k, -1, dim).min(axis=1).T, high.reshape(2**k, -1, dim).max(axis=1).T)
-            for k in range(depth + 1)
-        ]
+        repeated = (np.diff(padded, prepend=-1) == 0)[leaves]
+        low = np.where(repeated, np.inf, low.T.take(self.box, axis=1))
+        high = np.where(repeated, -np.inf, high.T.take(self.box, axis=1))
+        self.levels = [(low, high)]  # boxes [axis, node], from the root to the leaves
+        for _ in range(depth):
+            low, high = np.fmin(low[:, ::2], low[:, 1::2]), np.fmax(high[:, ::2], high[:, 1::2])
+            self.levels.insert(0, (low, high))
 
     def __call__(self, points: Array) -> tuple[Ints, Ints]:
         """Point and box of every pair, sorted by point."""

@@ -6,7 +6,7 @@ __all__ = ['SolidCells']
 # %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #f842f32a
 from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -93,9 +93,9 @@ class SolidCells:
 
     @classmethod
     def restore(cls, geometry: Solid, state: State) -> Self:
-        columns: list[Any] = [state[field.name] for field in fields(Facets)]
+        facets = Facets(*(state[field.name] for field in fields(Facets)))
         material, crowded = state["material"].astype(np.int64), state["crowded"].astype(bool)
-        return cls(geometry, Facets(*columns), material, crowded)
+        return cls(geometry, facets, material, crowded)
 
     def state(self) -> State:
         return self.facets.state() | {"material": self.material, "crowded": self.crowded}
@@ -201,7 +201,7 @@ def _bisected(cells: SolidCells, which: Ints, axis: Ints) -> tuple[Facets, Ints,
     number[alive], first = number_rows(parent[alive], piece[alive])
     facets = _renumbered(facets, number)
     facets = tidied(facets[facets.left != facets.right])
-    facets = Facets.join([_renumbered(cells.facets[~touched], number), facets])
+    facets = Facets.concatenate([_renumbered(cells.facets[~touched], number), facets])
     return facets, parent[alive][first], crowded
 
 # %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #211c8f7b

@@ -26,7 +26,7 @@ def surfaces(facets: Facets, wanted: Mask) -> tuple[Facets, Ints, Ints]:
     """The surface of each `wanted` cell, facing out; and the rows used as they are, and flipped."""
     wanted = np.append(wanted, False)
     front, back = np.flatnonzero(wanted[facets.left]), np.flatnonzero(wanted[facets.right])
-    return Facets.join([facets[front], facets[back].flipped()]), front, back
+    return Facets.concatenate([facets[front], facets[back].flipped()]), front, back
 
 
 def halve(facets: Facets, axis: Ints, position: Array, upper: Ints) -> Facets:
@@ -122,7 +122,7 @@ def bisect(facets: Facets, axis: Ints, position: Array, length: Array, upper: In
         if not (torn := abs(leak) > 1e-5 * total(lower.left, lower.area, len(axis))).any():
             break
         position = position + torn * shift * length
-    return Facets.join([halves, faces])
+    return Facets.concatenate([halves, faces])
 
 # %% ../../../nbs/geometry/cells/30_solid_cuts.ipynb #48adf70a
 def shells(surface: Facets) -> Ints:
@@ -171,4 +171,4 @@ def tidied(facets: Facets) -> Facets:
     corners, like = _upright(quads, axis, low[:, 0]), facets[first[plain].repeat(2)]
     backward = like.normal.sum(axis=1) < 0
     corners[backward] = corners[backward, ::-1]
-    return Facets.join([facets[~plain[sheet]], replace(like, corners=corners)])
+    return Facets.concatenate([facets[~plain[sheet]], replace(like, corners=corners)])

@@ -4,8 +4,8 @@
 __all__ = ['cross', 'dot', 'norm', 'perp', 'Edges', 'crossings', 'faces', 'enclosed', 'Plane']
 
 # %% ../../../nbs/geometry/plane/10_edges.ipynb #1f52f90e
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from ..._basics.base import Array, Ints, ranges
+from ..._basics.base import Array, Ints, Table, ranges
 
 # %% ../../../nbs/geometry/plane/10_edges.ipynb #6aa1fbb7
 def cross(a: Array, b: Array) -> Array:
@@ -40,7 +40,7 @@ def _turn(spoke: Array, angle: Array) -> Array:
 
 # %% ../../../nbs/geometry/plane/10_edges.ipynb #21312703
 @dataclass(frozen=True, eq=False)
-class _Table:
+class _Columns(Table):
     """The columns of `Edges`, and the operations that only rearrange them."""
 
     start: Array
@@ -56,21 +56,6 @@ class _Table:
         """Edges with material 0 on the left and nothing on the right."""
         zero = np.zeros(len(start), np.int64)
         return cls(start, end, centre, radius, zero, zero - 1, zero - 1)
-
-    @classmethod
-    def concatenate(cls, groups: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(g, f.name) for g in groups]) for f in fields(cls)))
-
-    def state(self) -> dict[str, Any]:
-        """The arrays, by name; `Edges(**state)` undoes it."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def __len__(self) -> int:
-        return len(self.radius)
-
-    def __getitem__(self, index: Any) -> Self:
-        index = [index] if isinstance(index, int | np.integer) else index
-        return type(self)(*(array[index] for array in self.state().values()))
 
     def moved(self, origin: Array, scale: float) -> Self:
         """The edges in the coordinates `(x - origin) / scale`."""
@@ -90,7 +75,7 @@ class _Table:
         )
 
 # %% ../../../nbs/geometry/plane/10_edges.ipynb #1d13c555
-class Edges(_Table):
+class Edges(_Columns):
     """Lines and arcs, each monotone in x and y, that meet only at their ends."""
 
     @cached_property

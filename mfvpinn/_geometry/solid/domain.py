@@ -4,7 +4,7 @@
 __all__ = ['Solid']
 
 # %% ../../../nbs/geometry/solid/70_domain.ipynb #e450e5eb
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._basics.base import Array, Ints, Mask
 from .facets import Facets, Skin, number_rows, total
-from .booleans import PROBE, ROUNDING, Assembly
+from .booleans import PROBE, ROUNDING, Assembly, material_of, probe
 from .selectors import scatter, tagged
-from .solids import Polyhedron, SolidShape
+from .solids import Polyhedron
 
 # %% ../../../nbs/geometry/solid/70_domain.ipynb #8c917b95
 class _Spheres:
@@ -66,23 +66,21 @@ class Solid(_Spheres):
 
     def __init__(
         self,
-        domain: SolidShape,
-        regions: Sequence[SolidShape],
-        origin: Array,
-        scale: float,
+        assembly: Assembly,
         tag_of: Callable[[Array, Array, Ints], Ints],
-        partition: Any = None,
         spots: Callable[[Facets, Any], Array] = lambda facets, lift: np.zeros((0, 3)),
     ) -> None:
-        self.assembly = Assembly(domain, regions, origin, scale, partition)
-        super().__init__(self.assembly.spheres)
+        super().__init__(assembly.spheres)
+        self.assembly, facets = assembly, assembly.facets
+        # Next to a file in single precision, a box may have been moved to be flush with it.
+        rounded = any(isinstance(shape, Polyhedron) for shape in assembly.shapes)
+        self.tolerance = 2 * ROUNDING if rounded else 1e-9  # so near a surface is on it
 
         def select(facets: Facets, triangle: Ints, points: Array) -> Ints:
             return tag_of(*self.lift(facets, triangle, points)[:2], facets.tag[triangle])
 
-        facets = self.assembly.facets
         self.boundary = tagged(facets, select, spots(facets[facets.right < 0], self.lift))
-        self.facets = Facets.join([self.boundary, facets[facets.right >= 0]])
+        self.facets = Facets.concatenate([self.boundary, facets[facets.right >= 0]])
 
     @cached_property
     def volumes(self) -> Array:
@@ -132,7 +130,7 @@ def _corners(facets: Facets) -> Array:
     return points[first[np.bincount(vertex[distinct]) >= 3]]
 
 # %% ../../../nbs/geometry/solid/70_domain.ipynb #cebc12e0
-def _locate(assembly: Assembly, k: int, points: Array) -> tuple[Mask, Mask]:
+def _locate(assembly: Assembly, k: int, points: Array, tolerance: float) -> tuple[Mask, Mask]:
     """Whether shape `k` holds the points, and whether they are on its surface."""
     if isinstance(assembly.shapes[k], Polyhedron):
         inside, on = assembly.skins[k].locate(points)
@@ -144,24 +142,22 @@ def _locate(assembly: Assembly, k: int, points: Array) -> tuple[Mask, Mask]:
         low, high = assembly.meshes[k][0][[0, -1]]
         x, y, z = abs(points - (low + high) / 2).T - (high - low)[:, None] / 2
         height = np.maximum(np.maximum(x, y), z)
-    # Next to a file in single precision, a box may have been moved to be flush with it.
-    rounded = any(isinstance(shape, Polyhedron) for shape in assembly.shapes)
-    return height < 0, abs(height) <= (2 * ROUNDING if rounded else 1e-9)
+    return height < 0, abs(height) <= tolerance
 
 
 def _material_at(solid: Solid, points: Array) -> Ints:
     points = np.clip(np.nan_to_num(points, nan=9), -9, 9)
     assembly = solid.assembly
-    found = [_locate(assembly, k, points) for k in range(len(assembly.shapes))]
+    found = [_locate(assembly, k, points, solid.tolerance) for k in range(len(assembly.shapes))]
     material = np.maximum(
-        assembly.material([inside | on for inside, on in found]),
-        assembly.material([inside & ~on for inside, on in found]),
+        material_of(assembly, [inside | on for inside, on in found]),
+        material_of(assembly, [inside & ~on for inside, on in found]),
     )
     if (unclear := np.sum([on for _, on in found], axis=0) > 1).any():
         triangle = solid._skin.locate(points[unclear])[1]
-        beside = assembly.probe(points[unclear] + PROBE * np.array([0.9, 1.3, 1.7]))
+        beside = probe(assembly, points[unclear] + PROBE * np.array([0.9, 1.3, 1.7]))
         material[unclear] = np.where(
-            triangle >= 0, solid.facets.left[triangle], assembly.material(beside)
+            triangle >= 0, solid.facets.left[triangle], material_of(assembly, beside)
         )
     return material
 

@@ -4,13 +4,12 @@
 __all__ = ['FLUSH', 'Facets', 'number_rows', 'enclose', 'total', 'best', 'snap', 'Skin']
 
 # %% ../../../nbs/geometry/solid/10_facets.ipynb #2f123607
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._basics.base import Array, Ints, Mask, ranges
+from ..._basics.base import Array, Ints, Mask, Table, ranges
 
 # %% ../../../nbs/geometry/solid/10_facets.ipynb #4208db37
 FLUSH = 1e-12  # a corner this close to a cutting plane lies in it
@@ -38,8 +37,8 @@ def _cross(corners: Array) -> Array:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 # %% ../../../nbs/geometry/solid/10_facets.ipynb #afff0ae1
-@dataclass(frozen=True)
-class Facets:
+@dataclass(frozen=True, eq=False)
+class Facets(Table):
     """Triangles, anticlockwise about the normal, which points from `left` to `right`."""
 
     corners: Array  # [n, corner, axis]
@@ -60,26 +59,16 @@ class Facets:
         normal = cross[keep] / length[keep, None]
         return cls(corners[keep], normal, zero, zero - 1, zero - 1, zero, zero - 1)
 
-    @classmethod
-    def join(cls, heaps: Iterable["Facets"]) -> "Facets":
-        """Several heaps as one."""
-        columns = zip(*(heap.state().values() for heap in heaps), strict=True)
-        return cls(*map(np.concatenate, columns))
-
-    def state(self) -> dict[str, Array]:
-        """The arrays, by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def __len__(self) -> int:
-        return len(self.corners)
-
-    def __getitem__(self, index: Ints | Mask | slice) -> "Facets":
-        return Facets(*(getattr(self, field.name)[index] for field in fields(self)))
-
     @cached_property
     def area(self) -> Array:
         """The area of each triangle."""
         return np.asarray(np.linalg.norm(_cross(self.corners), axis=1) / 2)
+
+    @cached_property
+    def sides(self) -> Array:
+        """The length of the side opposite each corner."""
+        opposite = np.roll(self.corners, 1, axis=1) - np.roll(self.corners, -1, axis=1)
+        return np.asarray(np.linalg.norm(opposite, axis=2))
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._basics.base import Array, Ints, Mask, ranges
+from ..._basics.base import Array, Ints, Mask, bisection, ranges
 from .facets import Facets, Skin, best, snap, total
 
 # %% ../../../nbs/geometry/solid/50_selectors.ipynb #b3427a8c
@@ -18,18 +18,11 @@ MARGIN = 1e-5
 Selector: TypeAlias = Callable[[Facets, Ints, Array], Ints]  # (facets, triangle[n], points[n, 3])
 
 
-def _sides(facets: Facets) -> Array:
-    """The length of the side opposite each corner."""
-    opposite = np.roll(facets.corners, 1, axis=1) - np.roll(facets.corners, -1, axis=1)
-    return np.asarray(np.linalg.norm(opposite, axis=2))
-
-
 def scatter(facets: Facets, counts: Ints) -> tuple[Ints, Array]:
     """Triangle and position of `counts` samples on each: incentre, corners, then evenly spread."""
-    sides = _sides(facets)
-    perimeter = sides.sum(axis=1)
+    perimeter = facets.sides.sum(axis=1)
     shrink = 1 - MARGIN / np.maximum(2 * facets.area / perimeter, MARGIN)
-    centre = np.einsum("nk,nkd->nd", sides / perimeter[:, None], facets.corners)
+    centre = np.einsum("nk,nkd->nd", facets.sides / perimeter[:, None], facets.corners)
     spokes = (facets.corners - centre[:, None]) * shrink[:, None, None]
     # Multiples of these two numbers fill a square evenly; folding it gives a triangle.
     square = np.arange(counts.max(initial=4) + 4)[:, None] * [0.7548776662, 0.5698402910] % 1
@@ -41,10 +34,7 @@ def scatter(facets: Facets, counts: Ints) -> tuple[Ints, Array]:
 # %% ../../../nbs/geometry/solid/50_selectors.ipynb #f9e08799
 def _bisect(holds: Callable[[Array], Mask], count: int) -> Array:
     """Where in [0, 1] each of `count` conditions, true at 0 and false at 1, changes."""
-    t = np.zeros(count)
-    for step in 0.5 ** np.arange(1, 41):
-        t += step * holds(t + step)
-    return t
+    return bisection(holds, np.zeros(count), np.ones(count), 40)[0]
 
 
 def _border(facets: Facets, select: Selector, a: Array, b: Array) -> tuple[Array, Array]:
@@ -86,7 +76,7 @@ def _holding(facets: Facets, points: Array) -> tuple[Ints, Array]:
     own, points = facets[triangle[triangle >= 0]], points[triangle >= 0]
     spokes = own.corners - points[:, None]
     areas = np.cross(np.roll(spokes, -1, axis=1), np.roll(spokes, 1, axis=1))
-    clear = (np.linalg.norm(areas, axis=2) > MARGIN * _sides(own)).all(axis=1)
+    clear = (np.linalg.norm(areas, axis=2) > MARGIN * own.sides).all(axis=1)
     return triangle[triangle >= 0][clear], points[clear]
 
 # %% ../../../nbs/geometry/solid/50_selectors.ipynb #0c75cee0
@@ -96,7 +86,7 @@ def tagged(facets: Facets, select: Selector, spots: Array | None = None) -> Face
     levels = [np.unique(low[low[:, axis] == high[:, axis], axis]) for axis in range(3)]
     done, most = [], len(facets) + 50_000
     for rounds_left in range(40, -1, -1):
-        counts = (6 + 200**2 * facets.area + 100 * _sides(facets).max(axis=1)).astype(np.int64)
+        counts = (6 + 200**2 * facets.area + 100 * facets.sides.max(axis=1)).astype(np.int64)
         triangle, points = scatter(facets, counts)
         if spots is not None:
             holder, extra = _holding(facets, spots)
@@ -113,12 +103,12 @@ def tagged(facets: Facets, select: Selector, spots: Array | None = None) -> Face
         facets = facets[number > 0]
         point, along = _border(facets, select, points[first[number > 0]], typical)
         facets = facets.cut(_heights(facets, point, along, levels))[0]
-    return _adopt_slivers(Facets.join(done))
+    return _adopt_slivers(Facets.concatenate(done))
 
 # %% ../../../nbs/geometry/solid/50_selectors.ipynb #257ea587
 def _adopt_slivers(facets: Facets) -> Facets:
     """A sliver in the crack between two selectors takes the tag of the nearest triangle."""
-    lost = (facets.tag < 0) & (2 * facets.area < MARGIN * _sides(facets).sum(axis=1))
+    lost = (facets.tag < 0) & (2 * facets.area < MARGIN * facets.sides.sum(axis=1))
     if not lost.any() or lost.all():
         return facets
     from scipy.spatial import KDTree

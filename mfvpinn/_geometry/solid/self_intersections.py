@@ -9,54 +9,28 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._basics.base import Array, InputError, Ints, show_point
+from ..cells.box_search import BoxSearch
 from .facets import Facets, Skin
 
 # %% ../../../nbs/geometry/solid/30_self_intersections.ipynb #7e30ba9f
-def _morton_order(points: Array) -> Ints:
-    """An order in which points that are close together are mostly close together."""
-    cells = ((points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1) * 65535).astype(
-        int
-    )
-    code = np.zeros_like(cells)
-    for bit in range(16):
-        code |= (cells >> bit & 1) << 3 * bit
-    return np.asarray((code @ [1, 2, 4]).argsort())
-
-
-def _tree(low: Array, high: Array) -> list[tuple[Array, Array]]:
-    """Boxes `[axis, node]` for each level from the leaves up, padded with empty ones."""
-    padding = [(0, 0), (0, 2 ** len(low).bit_length() - len(low))]
-    low, high = (
-        np.pad(low.T, padding, constant_values=np.inf),
-        np.pad(high.T, padding, constant_values=-np.inf),
-    )
-    levels = [(low, high)]
-    while low.shape[1] > 1:
-        low, high = np.minimum(low[:, ::2], low[:, 1::2]), np.maximum(high[:, ::2], high[:, 1::2])
-        levels.append((low, high))
-    return levels
-
-# %% ../../../nbs/geometry/solid/30_self_intersections.ipynb #39fda9d1
 def _overlapping(low: Array, high: Array, margin: float) -> Iterator[tuple[Ints, Ints]]:
     """Batches of the pairs of boxes that reach into each other by more than `margin`."""
-    order = _morton_order(low + high)
-    levels = _tree(low[order] + margin, high[order])
+    tree = BoxSearch(low + margin, high)
     root = np.zeros(1, np.int64)
-    todo: list[tuple[int, Ints, Ints]] = [(len(levels) - 1, root, root)]
+    todo: list[tuple[int, Ints, Ints]] = [(0, root, root)]
     while todo:
         level, a, b = todo.pop()
-        lows, highs = levels[level]
-        for start, end in zip(lows, highs, strict=True):
+        for start, end in zip(*tree.levels[level], strict=True):
             meet = (start[a] < end[b]) & (start[b] < end[a])
             a, b = a[meet], b[meet]
-        if not level:
-            yield order[a[a != b]], order[b[a != b]]
+        if level == len(tree.levels) - 1:
+            yield tree.box[a[a != b]], tree.box[b[a != b]]
             continue
         a = (2 * a[:, None] + np.array([0, 0, 1, 1], np.int64)).ravel()
         b = (2 * b[:, None] + np.array([0, 1, 0, 1], np.int64)).ravel()
         a, b = a[a <= b], b[a <= b]
         for first in range(0, len(a), 50_000):
-            todo.append((level - 1, a[first : first + 50_000], b[first : first + 50_000]))
+            todo.append((level + 1, a[first : first + 50_000], b[first : first + 50_000]))
 
 # %% ../../../nbs/geometry/solid/30_self_intersections.ipynb #e8d0d2d8
 def _interval(corners: Array, height: Array, line: Array) -> tuple[Array, Array]:
@@ -99,10 +73,7 @@ def _crossings(facets: Facets, a: Ints, b: Ints, margin: float) -> tuple[Array, 
 # %% ../../../nbs/geometry/solid/30_self_intersections.ipynb #55896880
 def _inside_out(facets: Facets, step: float) -> Array:
     """Points of the surface at which its normal, followed for `step`, leads into the solid."""
-    longest = np.linalg.norm(facets.corners - np.roll(facets.corners, 1, axis=1), axis=2).max(
-        axis=1
-    )
-    broad = np.flatnonzero(facets.area > 50 * step * longest)
+    broad = np.flatnonzero(facets.area > 50 * step * facets.sides.max(axis=1))
     probes = facets[broad[:: 1 + len(broad) // 2000]]
     middles = np.array([0.31, 0.33, 0.36]) @ probes.corners  # off any line of symmetry
     skin = Skin(facets)
