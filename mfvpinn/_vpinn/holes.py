@@ -106,14 +106,14 @@ def cut_into_rectangles(patch: Patches, shape: Any, cutting: Cutting) -> Patches
 def squares_around(point: Array, side: Array, size: float) -> Patches:
     """Squares of edge `size` that contain `point` and are parallel to the segment `side[2, 2]`."""
     along = (side[1] - side[0]) / np.linalg.norm(side[1] - side[0])
-    wrap = np.array([along, (-along[1], along[0])])
+    axes = np.array([along, (-along[1], along[0])])
     choices = []
-    for ends in wrap @ (side - point).T:
+    for ends in axes @ (side - point).T:
         flush = np.concatenate([ends - size / 2, ends + size / 2])
         flush = np.unique(flush[abs(flush) < size / 2])
         choices.append([*flush, *size * np.linspace(-0.4, 0.4, 5)])
-    centre = point + np.array(list(itertools.product(*choices))) @ wrap
-    matrix = np.tile(size * wrap.T, (len(centre), 1, 1))
+    centre = point + np.array(list(itertools.product(*choices))) @ axes
+    matrix = np.tile(size * axes.T, (len(centre), 1, 1))
     return Patches(cube(2), centre, matrix, np.zeros(len(centre), np.int64))
 
 
