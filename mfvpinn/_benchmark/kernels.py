@@ -6,8 +6,6 @@ from __future__ import annotations
 import argparse
 import json
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from .measure import machine
+from .measure import apart, machine, peak_megabytes
 from .._vpinn.estimator import Estimator, estimator_kernel
 from .._adaptive.loop import adapt
 from .._vpinn.loss import BLOCK, Loss, loss_kernel, weak_form
@@ -30,8 +28,7 @@ from .._basics.base import Array
 from .._problem.files import load_problem
 
 # %% auto #0
-__all__ = ['scattered', 'compiled', 'taped', 'bare_products', 'milliseconds', 'peak_megabytes', 'race', 'growth', 'whole_run',
-           'optimisers', 'apart', 'main']
+__all__ = ['scattered', 'compiled', 'taped', 'bare_products', 'milliseconds', 'race', 'growth', 'whole_run', 'optimisers', 'main']
 
 # %% ../../nbs/benchmarks/50_kernels.ipynb #d808fafb
 def scattered(count: int, **settings: Any) -> PaperRun:
@@ -47,7 +44,7 @@ def compiled(run: PaperRun) -> Loss:
     nodes = weak_form(run.unit, run.operator, run.patches.hats())
     return Loss(run.network, nodes, 1 / run.patches.area, run.recipe.penalty)
 
-
+# %% ../../nbs/benchmarks/50_kernels.ipynb #07612a27
 def taped(run: PaperRun) -> Objective:
     """The same loss and gradient from nested gradient tapes, in a plain `tf.function`."""
     tf, hats, gamma = load_tensorflow(), run.patches.hats(), 1 / run.patches.area
@@ -101,13 +98,6 @@ def milliseconds(contestants: dict[str, Callable[[], object]], turns: int = 21) 
     return dict(zip(contestants, (1e3 * np.median(times[1:], axis=0)).tolist(), strict=True))
 
 
-def peak_megabytes() -> float:
-    import resource
-
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
-
-
 def race(counts: tuple[int, ...] = (256, 2560), **settings: Any) -> list[dict[str, float]]:
     rows = []
     for count in counts:
@@ -117,7 +107,7 @@ def race(counts: tuple[int, ...] = (256, 2560), **settings: Any) -> list[dict[st
         rows.append({"patches": count, **milliseconds(calls)})
     return rows
 
-
+# %% ../../nbs/benchmarks/50_kernels.ipynb #46bc96b4
 def growth(counts: tuple[int, ...] = (256, 640, 2560, 6400, 12800)) -> list[dict[str, float]]:
     rows = []
     for count in counts:
@@ -131,7 +121,7 @@ def growth(counts: tuple[int, ...] = (256, 640, 2560, 6400, 12800)) -> list[dict
         rows.append({"patches": count, **times, "held": held / 1e6, "peak": peak_megabytes()})
     return rows
 
-
+# %% ../../nbs/benchmarks/50_kernels.ipynb #edbc4d9d
 def whole_run(seconds: float = 60) -> dict[str, float]:
     recipe = PaperRecipe()
     result = adapt(load_problem("corner"), recipe, tol=0, max_seconds=seconds)
@@ -159,23 +149,16 @@ def optimisers(epochs: int = 300) -> dict[str, float]:
     }
     return {name: total / epochs for name, total in milliseconds(contestants, 1).items()}
 
-# %% ../../nbs/benchmarks/50_kernels.ipynb #46bc96b4
-def apart(part: str, threads: int = 1) -> Any:
-    """The result of the function named `part`, in a fresh process; 0 `threads` means all."""
-    code = f"import json, mfvpinn._benchmark.kernels as k; print(json.dumps(k.{part}()))"
-    limits = {"TF_NUM_INTRAOP_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
-    return json.loads(
-        subprocess.check_output([sys.executable, "-c", code], env=os.environ | limits)
-    )
-
-
+# %% ../../nbs/benchmarks/50_kernels.ipynb #ea943797
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the kernels of the paper's recipe.")
     parser.add_argument("out", type=Path, help="the JSON file to write")
     out = parser.parse_args().out
     record = {"machine": machine(), "cores": os.cpu_count(), "load": os.getloadavg()[0]}
-    record["race_threaded"] = apart("race", 0)
-    record |= {part: apart(part) for part in ("race", "growth", "whole_run", "optimisers")}
+    for part in ("race_threaded", "race", "growth", "whole_run", "optimisers"):
+        threads = {"TF_NUM_INTRAOP_THREADS": "0" if part == "race_threaded" else "1"}  # 0 is all
+        function = "kernels." + part.removesuffix("_threaded")
+        record[part] = apart(function, [], threads | {"OPENBLAS_NUM_THREADS": "1"})
     out.write_text(json.dumps(record, indent=1) + "\n", "utf-8")
 
 # %% ../../nbs/benchmarks/50_kernels.ipynb #014aaa36
