@@ -62,6 +62,5 @@ def rates(records: Records) -> list[Rate]:
     for method, published in PAPER_RATES.items():
         for c_m, paper_rate in published.items():
             ours = np.array([run.rate() for run in records.select(method, c_m)])
-            spread = float(ours.std(ddof=1)) if len(ours) > 1 else float("nan")
-            rows.append(Rate(method, c_m, float(ours.mean()), spread, paper_rate))
+            rows.append(Rate(method, c_m, float(ours.mean()), float(ours.std(ddof=1)), paper_rate))
     return rows

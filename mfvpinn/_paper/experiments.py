@@ -46,7 +46,7 @@ LAST_DRAWN = {  # the last set of patches in the paper's figures, for C_M = 4 an
     "strategy3": {4: 9, 9: 7},
     "strategy4": {4: 6, 9: 6},
 }
-SEEDS = (11,)  # the seeds 12 to 15 are named too, but are still being trained
+SEEDS = (11, 12, 13, 14, 15)  # none was used in choosing the settings
 MESHES = (1, 2, 4, 8, 16, 32)  # inner vertices across each mesh of the reference VPINN
 TRACED = {("strategy1", 9): 6, ("strategy3", 9): 2}  # the trainings of figure 12
 
