@@ -50,10 +50,10 @@ def solve_on(case: Case, mesh: Any) -> tuple[Any, Array, Array]:
 
 # %% ../../nbs/benchmarks/30_scikit_fem.ipynb #748b9d9f
 def mesh_error(case: Case, basis: Any, u: Array) -> float:
-    """The relative error. A case's centre must be a vertex of the mesh."""
+    """The relative error: of the value at a case's centre, or else in the H1 norm."""
     if case.centre is not None:
-        (vertex,) = np.flatnonzero(np.isclose(basis.mesh.p.T, np.mean(case.box, 0)).all(axis=1))
-        return float(abs(u[vertex] / case.centre - 1))
+        (value,) = basis.probes(np.mean(case.box, 0)[:, None]) @ u
+        return float(abs(value / case.centre - 1))
     skfem, mesh, sums = require("skfem", "benchmarks"), basis.mesh, np.zeros(2)
     for block in np.array_split(np.arange(mesh.nelements), mesh.nelements // 20_000 + 1):
         order = 14 if case.dim == 2 else 6
