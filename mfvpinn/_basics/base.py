@@ -103,8 +103,10 @@ def under(folder: str, arrays: State) -> State:
     prefix = folder + "/"
     return {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
 
-# %% ../../nbs/basics/10_base.ipynb #b970d605
+# %% ../../nbs/basics/10_base.ipynb #949074bb
 def cloud(n: int, dim: int) -> Array:
     """`n` evenly spread points of the unit box."""
-    root = (1.618033988749895, 1.324717957244746, 1.2207440846057596)[dim - 1]  # t**(d+1) = t + 1
+    root = 2.0
+    for _ in range(60):  # the solution of t**(d + 1) = t + 1
+        root = (1 + root) ** (1 / (dim + 1))
     return np.asarray(np.outer(np.arange(1, n + 1), root ** -np.arange(1.0, dim + 1)) % 1)

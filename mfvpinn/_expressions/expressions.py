@@ -4,8 +4,8 @@
 __all__ = ['MAX_DEFINITIONS', 'MAX_DEFINED_LENGTH', 'MAX_OPERATIONS', 'MAX_COMPARISONS', 'Line', 'to_node', 'definitions',
            'Expression']
 
-# %% ../../nbs/expressions/20_expressions.ipynb #4aef28e2
-from collections.abc import Mapping
+# %% ../../nbs/expressions/20_expressions.ipynb #0e54606e
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from .._basics.base import Array, InputError, brief
 from .parser import BUILT_IN, OPERATIONS, Node, apply, number, parse
 
-# %% ../../nbs/expressions/20_expressions.ipynb #9f2c1675
+# %% ../../nbs/expressions/20_expressions.ipynb #586afc61
 MAX_DEFINITIONS = 2_000
 MAX_DEFINED_LENGTH = 500_000
 MAX_OPERATIONS = 50_000
@@ -35,15 +35,15 @@ def to_node(value: object, names: Mapping[str, Node], key: str) -> Node:
     return node
 
 
-def definitions(define: Mapping[str, object]) -> dict[str, Node]:
-    """The built-in names and those of `define`, each of which may use the ones before it."""
+def definitions(define: Mapping[str, object], variables: Iterable[str] = ()) -> dict[str, Node]:
+    """The built-in names, more `variables`, and the names of `define`, which hide those."""
     length = sum(len(value) for value in define.values() if isinstance(value, str))
     if len(define) > MAX_DEFINITIONS or length > MAX_DEFINED_LENGTH:
         raise InputError(
             f"[define] is too large; the limit is {MAX_DEFINITIONS:,} names "
             f"and {MAX_DEFINED_LENGTH:,} characters"
         )
-    names = dict(BUILT_IN)
+    names = {name: Node(name) for name in variables if name not in define} | BUILT_IN
     for name, value in define.items():
         if not str(name).isidentifier() or name in names or name.lower() in ("and", "or", "not"):
             raise InputError(f"define: {brief(name)} is built in or is not a name; choose another")
@@ -75,10 +75,10 @@ def _program(root: Node, key: str) -> list[Line]:
             raise InputError(f"{key} expands to more than {MAX_OPERATIONS:,} operations, the limit")
     return list(lines)
 
-# %% ../../nbs/expressions/20_expressions.ipynb #6baf7c50
+# %% ../../nbs/expressions/20_expressions.ipynb #cf6d51cc
 def _moved(variables: Mapping[str, Array], slack: Mapping[str, float]) -> dict[str, Array]:
     """Each variable with rows for the point, for the moves forward, and for the moves back."""
-    moves = np.diag([slack[name] for name in variables])
+    moves = np.diag([slack.get(name, 0.0) for name in variables])
     moves = np.vstack([np.zeros(len(moves)), moves, -moves])
     return {name: value + moves[:, [i]] for i, (name, value) in enumerate(variables.items())}
 

@@ -3,9 +3,9 @@
 # %% auto #0
 __all__ = ['Along', 'Scaling', 'Condition', 'Selector', 'close_in', 'tag_edges']
 
-# %% ../../nbs/problem/20_boundaries.ipynb #40fdc845
+# %% ../../nbs/problem/20_boundaries.ipynb #c06d9eb1
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from .._basics.base import Array, InputError, Ints, Mask, bisection, brief, rang
 from .coefficients import Coefficient
 from .._geometry.plane.edges import Edges
 from .._expressions.expressions import Expression
-from .._expressions.parser import VARIABLES
+from .._expressions.parser import VARIABLES, axes_of
 from .._expressions.search import search, triangle_charts
 
-# %% ../../nbs/problem/20_boundaries.ipynb #abf3a641
+# %% ../../nbs/problem/20_boundaries.ipynb #16053baa
 class Scaling:
     """The map `x_user = origin + scale * x` that puts the box `low`, `high` in the unit box."""
 
@@ -41,15 +41,16 @@ class Scaling:
 
     def variables(self, points: Array, normals: Array) -> dict[str, Array]:
         """What a boundary formula may use, at boundary points in unit coordinates."""
-        names = VARIABLES[: points.shape[1]] + VARIABLES[3 : 3 + points.shape[1]]
+        names = [n + axis for n in ("", "n") for axis in axes_of(points.shape[1])]
         return dict(zip(names, np.hstack([self.on_boundary(points), normals]).T, strict=True))
 
     def slack(self, distance: float) -> dict[str, float]:
         """How far each variable may be off if a point may be off by `distance`, in unit lengths."""
         distance = max(distance, self.rounding)
-        return {v: 100 * distance if v[0] == "n" else distance * self.scale for v in VARIABLES}
+        names = [*VARIABLES, *(n + axis for n in ("", "n") for axis in axes_of(len(self.origin)))]
+        return {v: 100 * distance if v[0] == "n" else distance * self.scale for v in names}
 
-# %% ../../nbs/problem/20_boundaries.ipynb #33be10cd
+# %% ../../nbs/problem/20_boundaries.ipynb #326aa3d5
 @dataclass(frozen=True)
 class Condition:
     """`u = g` if `alpha` is None, else `mu du/dn + alpha u = g`, on the boundary it selects."""
@@ -60,6 +61,11 @@ class Condition:
     where: Coefficient | None
     alpha: Coefficient | None
     g: Coefficient
+    # Alpha and g of each field that has a condition. The two above are those of the first.
+    by_field: dict[str, tuple[Coefficient | None, Coefficient]] = field(
+        default_factory=dict, compare=False
+    )
+    implicit: str | None = None  # "periodic" or "axis": no user wrote it
 
 # %% ../../nbs/problem/20_boundaries.ipynb #e57054af
 def _allowed(condition: Condition, labels: Sequence[tuple[str, str]]) -> Mask:
@@ -148,7 +154,7 @@ def _with_dips(gap: Along, edge: Ints, t: Array) -> tuple[Ints, Array]:
     order = np.lexsort((t, edge))
     return edge[order], t[order]
 
-# %% ../../nbs/problem/20_boundaries.ipynb #f9107156
+# %% ../../nbs/problem/20_boundaries.ipynb #8efed1e1
 def _roots(edges: Edges, data: Sequence[Coefficient | None], selector: Selector) -> list[Any]:
     """The edges and fractions at which a comparison in any of `data` changes sign."""
 
@@ -166,7 +172,8 @@ def _roots(edges: Edges, data: Sequence[Coefficient | None], selector: Selector)
 
     slack = selector.scaling.slack(selector.distance)
     formulas = [entry for item in data if item for entry in item.entries]
-    found = [roots(along(a), along(b, slack)) for f in formulas for a, b in f.switches()]
+    switches = [pair for f in formulas for pair in f.switches() if pair[0].variables <= {*slack}]
+    found = [roots(along(a), along(b, slack)) for a, b in switches]
     none = np.zeros(0, np.int64), np.zeros(0)
     return [np.concatenate(column) for column in zip(none, *found, strict=True)]
 
@@ -239,7 +246,7 @@ def _cut_by_tag(boundary: Edges, label: Ints, selector: Selector) -> Edges:
     new = (t == 0) | (tag != np.roll(tag, 1))
     return replace(_split(boundary, edge[new], t[new], 0)[0], tag=tag[new])
 
-# %% ../../nbs/problem/20_boundaries.ipynb #cfe374bc
+# %% ../../nbs/problem/20_boundaries.ipynb #d2a65ec4
 def tag_edges(
     edges: Edges,
     labels: Sequence[tuple[str, str]],
@@ -256,9 +263,10 @@ def tag_edges(
     pieces = _cut_by_tag(boundary, label, selector)
     for k, condition in enumerate(conditions):
         own = np.flatnonzero(pieces.tag == k)
-        edge, t = _roots(pieces[own], [condition.alpha, condition.g], selector)
-        if condition.g.function is not None and len(own):
-            more = _steps(pieces[own], condition.g, scaling)
+        pairs = condition.by_field.values() or [(condition.alpha, condition.g)]
+        edge, t = _roots(pieces[own], [datum for pair in pairs for datum in pair], selector)
+        for g in [g for _, g in pairs if g.function is not None and not g.uses and len(own)]:
+            more = _steps(pieces[own], g, scaling)
             edge, t = np.append(edge, more[0]), np.append(t, more[1])
         pieces = _split(pieces, own[edge], t, gap)[0] if len(edge) else pieces
     return Edges.concatenate([pieces, edges[~outside]])

@@ -3,9 +3,10 @@
 # %% auto #0
 __all__ = ['Kind', 'Missing', 'Coefficient', 'with_entries', 'is_defined', 'is_positive', 'conductivity']
 
-# %% ../../nbs/problem/10_coefficients.ipynb #e4b3ce65
+# %% ../../nbs/problem/10_coefficients.ipynb #b6ecd2cb
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,9 +17,9 @@ from numpy.typing import ArrayLike
 
 from .._basics.base import Array, InputError, Mask, brief, show_point
 from .._expressions.expressions import Expression, to_node
-from .._expressions.parser import VARIABLES, Node
+from .._expressions.parser import Node, axes_of
 
-# %% ../../nbs/problem/10_coefficients.ipynb #00de8275
+# %% ../../nbs/problem/10_coefficients.ipynb #0ff99935
 Kind = Literal["scalar", "vector", "tensor", "boundary"]
 
 
@@ -36,6 +37,7 @@ def _table(data: "Coefficient", value: Any, names: Mapping[str, Node]) -> Any:
     if data.kind == "vector" and table.shape == ():
         node = to_node(value, names, data.key)
         table = np.zeros(data.dim) if node.op == "number" and node.value == 0 else table
+        table = table.reshape(1) if data.dim == 1 else table
     if table.shape not in shapes:
         raise InputError(f"{data.key} must be {words}, not {brief(value)}")
     return table
@@ -46,12 +48,13 @@ def _shown(item: Any) -> str:
         return f"[{', '.join(map(_shown, item))}]"
     return item if isinstance(item, str) else f"{item:.10g}"
 
-# %% ../../nbs/problem/10_coefficients.ipynb #228c6f3a
+# %% ../../nbs/problem/10_coefficients.ipynb #00d3a13f
 @dataclass(frozen=True)
 class Missing:
     """Stands for a Python function in a problem that was loaded from a saved solution."""
 
     key: str
+    uses: tuple[str, ...] = ()
 
     def __call__(self, *coordinates: Array) -> NoReturn:
         raise InputError(
@@ -68,6 +71,36 @@ def _required_arguments(function: Callable[..., Any]) -> int:
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
 
 
+def _arguments(function: Any, data: "Coefficient", known: Collection[str], by_name: bool) -> Any:
+    """The function's arguments, if it is to be called by their names; else None."""
+    if isinstance(function, Missing):
+        return function.uses or None
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return None
+    listed = [
+        p for p in signature.parameters.values() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+    ]
+    names = tuple(p.name for p in listed if p.default is p.empty or p.name in known)
+    if not names or not set(names) <= set(known):
+        return None
+    if not by_name:  # in a steady problem, a function that can take the coordinates gets them
+        with suppress(TypeError):
+            many = _required_arguments(function) > data.dim
+            signature.bind(*data.variables[: None if many else data.dim])
+            return None
+    return names
+
+
+def _by_name(function: Callable[..., Any], values: Mapping[str, Array]) -> Any:
+    if isinstance(function, Missing):
+        function()
+    bound = inspect.signature(function).bind_partial()
+    bound.arguments.update(values)
+    return function(*bound.args, **bound.kwargs)
+
+
 def _stacked(value: Any, n: int, dim: int) -> Array:
     """What a function returned for `n` points, with the points along the first axis."""
     if isinstance(value, list | tuple) and len(value) == dim:
@@ -79,24 +112,32 @@ def _stacked(value: Any, n: int, dim: int) -> Array:
         return np.broadcast_to(array, (n, *array.shape))
     return array if len(array) == n else np.moveaxis(array, -1, 0)
 
-# %% ../../nbs/problem/10_coefficients.ipynb #d5d6ed24
+# %% ../../nbs/problem/10_coefficients.ipynb #d5802a78
 def _call(data: "Coefficient", function: Callable[..., Any], columns: Array) -> Array:
     """The checked values of a Python function at the points `columns[coordinate, n]`."""
     n = columns.shape[1]
     if n == data.dim:  # one more point tells the axis of points from that of components
         return _call(data, function, columns[:, [*range(n), 0]])[:n]
     wanted = len(columns) if _required_arguments(function) > data.dim else data.dim
+    names = data.arguments or data.variables[:wanted]
     try:
         with np.errstate(all="ignore"):
-            values = _stacked(function(*columns[:wanted]), n, data.dim)
+            if data.arguments:
+                given = dict(zip([*sorted(data.uses), *data.variables], columns, strict=False))
+                found = _by_name(function, {name: given[name] for name in names})
+            else:
+                found = function(*columns[:wanted])
+            values = _stacked(found, n, data.dim)
     except (InputError, MemoryError):
         raise
     except Exception as error:
         raise InputError(
             f"{data.key}: the function failed ({type(error).__name__}: {error}); it is called "
-            f"with whole arrays ({', '.join(data.variables[:wanted])}), so use NumPy functions"
+            f"with whole arrays ({', '.join(names)}), so use NumPy functions"
         ) from error
     shapes, words = _shapes(data.kind, data.dim)
+    if shapes == [(1,)] and values.ndim == 1:  # in one dimension a vector needs no list
+        return values[:, None]
     if values.shape[1:] not in shapes:
         raise InputError(f"{data.key} must return {words} for each point")
     return values
@@ -113,28 +154,54 @@ def _differences(data: "Coefficient", points: Array, step: Any) -> Array:
         quotients.append((rise.T / (ahead - behind)[:, axis]).T)
     return np.stack(quotients, axis=1)
 
-# %% ../../nbs/problem/10_coefficients.ipynb #25d8bb23
+# %% ../../nbs/problem/10_coefficients.ipynb #c405261c
+def _why_not(name: str, data: "Coefficient", state: Collection[str]) -> str:
+    """Why the formula may not use the variable `name`."""
+    axis = name.rpartition("_")[2].removeprefix("n")
+    if axis in ("x", "y", "z") and axis not in data.variables:
+        words = {1: "one-dimensional", 2: "two-dimensional"}
+        return f"the problem is {words.get(data.dim, 'in ' + ', '.join(axes_of(data.dim)))}"
+    if name.removeprefix("n") in data.variables:
+        return "only boundary data may"
+    if axis == "t" and "t" not in state and not data.key.endswith("where"):
+        return "there is no [time]; add one, or add the name to [define]"
+    return f"it may use only {', '.join([*data.variables, *state])} and the names of [define]"
+
+# %% ../../nbs/problem/10_coefficients.ipynb #76f9ea15
 class Coefficient:
     """A number, formula or function of position, or a vector or matrix of them.
 
     A "tensor" is a scalar or a matrix. "boundary" data are scalar, and may use the normal.
+    `uses` holds those of the variables `state` (time, fields, ...) on which it depends.
     """
 
-    def __init__(self, value: Any, key: str, kind: Kind, dim: int, names: Mapping[str, Node]):
+    def __init__(
+        self,
+        value: Any,
+        key: str,
+        kind: Kind,
+        dim: int,
+        names: Mapping[str, Node],
+        state: Collection[str] = (),
+        by_name: bool = False,
+    ):
         self.key, self.kind, self.dim = key, kind, dim
-        self.variables = VARIABLES[:dim] + VARIABLES[3 : 3 + dim] * (kind == "boundary")
+        self.variables = axes_of(dim) + tuple(f"n{x}" for x in axes_of(dim) if kind == "boundary")
         self.function: Callable[..., Any] | None = value if callable(value) else None
         self.entries: list[Expression] = []
         self.constant: Array | None = None
         self.source: Any = {"python": True}  # what is saved and shown
         if self.function is not None:
+            self.arguments = _arguments(value, self, [*self.variables, *state], by_name)
+            self.uses = frozenset(self.arguments or ()) - {*self.variables}
+            self.source |= {"uses": sorted(self.uses)} if self.uses else {}
             return
         table = _table(self, value, names)
         self.shape = table.shape
         self.entries = [Expression(to_node(item, names, key), key) for item in table.flat]
-        for name in set().union(*(entry.variables for entry in self.entries)) - {*self.variables}:
-            why = "the problem is two-dimensional" if "z" in name else "only boundary data may"
-            raise InputError(f"{key} uses {name}, but {why}")
+        self.uses = frozenset().union(*(e.variables for e in self.entries)) - {*self.variables}
+        for name in sorted(self.uses - {*state}):
+            raise InputError(f"{key} uses {name}, but {_why_not(name, self, state)}")
         items = [item if isinstance(item, str) else float(item) for item in table.flat]
         self.source = np.array(items, dtype=object).reshape(self.shape).tolist()
         if all(entry.constant is not None for entry in self.entries):
@@ -146,16 +213,18 @@ class Coefficient:
         normals: Array | None = None,
         slack: Mapping[str, float] | None = None,
         check: bool = True,
+        state: Mapping[str, Any] | None = None,
     ) -> Array:
         """Values `[n, ...]` at `points[n, d]`, in the user's coordinates."""
         points = np.asarray(points, dtype=float)
         if self.constant is not None:
             return np.broadcast_to(self.constant, (len(points), *self.shape))
         columns = (points if normals is None else np.hstack([points, normals])).T.copy()
+        used = {k: np.broadcast_to((state or {})[k], len(points)) for k in sorted(self.uses)}
         if self.function is not None:
-            values = _call(self, self.function, columns)
+            values = _call(self, self.function, np.vstack([*used.values(), columns]))
         else:
-            variables = dict(zip(self.variables, columns, strict=False))
+            variables = dict(zip(self.variables, columns, strict=False)) | used
             values = np.stack([entry(variables, slack) for entry in self.entries], axis=1)
             values = values.reshape(len(points), *self.shape)
         if check and not np.isfinite(values).all():

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MAX_PROBLEM_BYTES', 'parse_problem', 'examples', 'load_problem']
 
-# %% ../../nbs/problem/60_files.ipynb #6c3bc974
+# %% ../../nbs/problem/60_files.ipynb #2c886d8f
 import os
 import re
 import tomllib
@@ -14,24 +14,32 @@ from pathlib import Path
 from typing import Any
 
 from .._basics.base import InputError, PathLike, brief, suggest
-from .._expressions.expressions import definitions, to_node
+from .._expressions.expressions import to_node
+from .._geometry.boxes import Interval
+from .system import declared, listed, table
 from .._expressions.parser import Node
 from .problem import EQUATION, Boundary, Problem, Region
 from .._geometry.plane.shapes import Circle, Polygon, Shape
 from .._formats.text.text import about, read_text
 
-# %% ../../nbs/problem/60_files.ipynb #113d3076
+# %% ../../nbs/problem/60_files.ipynb #70e5bce8
 MAX_PROBLEM_BYTES = 10_000_000
 
-_SHAPES = ("polygon", "circle", "file", "box", "ball")
+_SHAPES = ("polygon", "circle", "file", "box", "ball", "interval")
 _SHAPE_KEYS = (*_SHAPES, "holes", "bulges", "layer")
 _KEYS = {
     "[define]": (),
-    "[domain]": _SHAPE_KEYS,
+    "[domain]": (*_SHAPE_KEYS, "periodic", "symmetry"),
     "[equation]": tuple(EQUATION),
     "[[region]]": (*_SHAPE_KEYS, *EQUATION, "name"),
     "[[boundary]]": ("name", "where", "on", "dirichlet", "neumann", "robin"),
     "[exact]": ("u",),
+    "[time]": ("span", "initial", "initial_rate"),
+    "[[source]]": ("at", "strength"),
+    "[[data]]": ("points", "noise"),
+    "[field]": (),
+    "[parameter]": (),
+    "[unknown]": (),
 }
 
 
@@ -84,14 +92,19 @@ def _locate(name: Any, folder: Path) -> Path:
         path = path / part
     return path
 
-# %% ../../nbs/problem/60_files.ipynb #19a11905
+# %% ../../nbs/problem/60_files.ipynb #a032b866
 _FORMS = {"circle": "[cx, cy, r]", "ball": "[cx, cy, cz, r]", "box": "[low corner, high corner]"}
+_FORMS["interval"] = "[a, b]"
 
 
 def _primitive(kind: str, value: Any, written: Any, holes: list[Any]) -> Any:
     """A circle, a ball or a box. `value` is what was `written`, with its constants worked out."""
     if not isinstance(value, list) or len(value) != len(_FORMS[kind].split(",")):
         raise InputError(f"write it as {_FORMS[kind]}, not {brief(written)}")
+    if kind == "interval":
+        if holes:
+            raise InputError("an interval cannot have holes")
+        return Interval(*value)
     if kind == "circle":
         return Circle(value[:2], value[2], holes)
     if any(isinstance(hole, Shape) for hole in holes):
@@ -168,20 +181,35 @@ def _toml(text: str) -> dict[str, Any]:
             remedy = "; a key may appear only once in a table"
         raise InputError(f"not valid TOML: {error} in {brief(line.strip())}{remedy}") from None
 
-# %% ../../nbs/problem/60_files.ipynb #0a659c47
-def _boundaries(entries: Any) -> list[Boundary]:
+# %% ../../nbs/problem/60_files.ipynb #81eb913d
+def _boundaries(entries: Any, is_system: bool, needed: bool) -> list[Boundary]:
     boundaries = []
     for key, table in _tables(entries, "boundary"):
-        if "robin" in table:
+        if "robin" in table and not is_system:
             table["robin"] = _table(table["robin"], f"{key}.robin", ("alpha", "g"))
         if type(table.get("on")) is int:  # mesh files number their boundaries
             table["on"] = str(table["on"])
         boundaries.append(Boundary(**table))
-    if not boundaries:
+    if needed and not boundaries:
         raise InputError("there is no [[boundary]]; add one, with dirichlet = 0 for example")
     return boundaries
 
-# %% ../../nbs/problem/60_files.ipynb #0b628ef6
+# %% ../../nbs/problem/60_files.ipynb #26a18247
+def _options(spec: dict[str, Any], whole: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The arguments of `Problem` for time, systems, sources, parameters, unknowns and data."""
+    options = {f"{key}s": spec.get(key) for key in ("parameter", "unknown")}
+    options |= {key: whole.get(key) for key in ("periodic", "symmetry")}
+    options |= _table(spec.get("time", {}), "time", _KEYS["[time]"])
+    if "time" in spec and "span" not in options:
+        raise InputError("[time] needs span = [t0, t1]")
+    fields = table(spec.get("field"), "field").items()
+    options["fields"] = {k: _table(v, f"field.{k}", tuple(EQUATION)) for k, v in fields}
+    options["sources"] = [entry for _, entry in _tables(spec.get("source", []), "source")]
+    data = [table(entry, key) for key, entry in listed(spec.get("data"), "data", 1000)]
+    options["data"] = [d | {"file": _locate(d["file"], folder)} if "file" in d else d for d in data]
+    return options
+
+# %% ../../nbs/problem/60_files.ipynb #9f7f6134
 def _problem(text: str, folder: Path, changes: Mapping[str, float | str]) -> Problem:
     spec = _table(_toml(text), "", [heading.strip("[]") for heading in _KEYS])
     define = spec.get("define", {})
@@ -191,24 +219,37 @@ def _problem(text: str, folder: Path, changes: Mapping[str, float | str]) -> Pro
         remedy = suggest(name, define) if define else "the file defines nothing"
         raise InputError(f"[define] has no {brief(name)}; {remedy}")
     define = {**define, **changes}
-    names = definitions(define)
     if "domain" not in spec:
         raise InputError(
             "there is no [domain]; add one, such as polygon = [[0, 0], [1, 0], [0, 1]]"
         )
-    domain = _shape(_table(spec["domain"], "domain", _SHAPE_KEYS), "domain", names, folder)
+    whole = _table(spec["domain"], "domain", _KEYS["[domain]"])
+    options = _options(spec, whole, folder)
+    # The shapes need the definitions, which need the names of the axes.
+    box = whole.get("box")
+    dim = len(box[0]) if isinstance(box, list) and box and isinstance(box[0], list) else 3
+    system = declared(
+        min(dim, 99),
+        {k: options[k] for k in ("fields", "parameters")}
+        | {"unknowns": dict.fromkeys(table(options["unknowns"], "unknown"), 0)},
+        define,
+    )
+    names = system.names
+    domain = _shape(whole, "domain", names, folder)
     regions = []
-    for key, table in _tables(spec.get("region", []), "region"):
-        coefficients = {name: table[name] for name in EQUATION if name in table}
-        regions.append(Region(_shape(table, key, names, folder), **coefficients))
-    boundaries = _boundaries(spec.get("boundary", []))
+    for key, entry in _tables(spec.get("region", []), "region"):
+        coefficients = {name: entry[name] for name in EQUATION if name in entry}
+        regions.append(Region(_shape(entry, key, names, folder), **coefficients))
+    boundaries = _boundaries(spec.get("boundary", []), system.is_system, not options["periodic"])
+    exact = spec.get("exact", {})
     return Problem(
         domain,
         **_table(spec.get("equation", {}), "equation", _KEYS["[equation]"]),
         boundaries=boundaries,
         regions=regions,
-        exact=_table(spec.get("exact", {}), "exact", ("u",)).get("u"),
+        exact=exact if system.is_system else _table(exact, "exact", ("u",)).get("u"),
         define=define,
+        **options,
     )
 
 # %% ../../nbs/problem/60_files.ipynb #a3228517

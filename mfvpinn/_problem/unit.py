@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['UnitProblem']
 
-# %% ../../nbs/problem/40_unit.ipynb #84013db6
+# %% ../../nbs/problem/40_unit.ipynb #0ad6efd8
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +17,9 @@ from .._basics.base import Array, InputError, Ints, Mask, cloud, show_point
 from .boundaries import Condition, Scaling, Selector, tag_edges
 from .coefficients import Coefficient, Missing
 from .._geometry.plane.edges import Edges, Plane
+from .._geometry.boxes import Boxes
 from .equation import Equation
+from .system import System
 
 # %% ../../nbs/problem/40_unit.ipynb #e84623f8
 def _scaling(domain: Any) -> Scaling:
@@ -25,7 +27,7 @@ def _scaling(domain: Any) -> Scaling:
     vertices = [loop.edges.start for loop, _ in domain.loops()] if domain.dim == 2 else []
     return Scaling(low, high, np.vstack([low, high, *vertices]))
 
-# %% ../../nbs/problem/40_unit.ipynb #4b0e9784
+# %% ../../nbs/problem/40_unit.ipynb #5afd2552
 class UnitProblem:
     """A problem scaled to unit size. All points are in unit coordinates."""
 
@@ -38,10 +40,12 @@ class UnitProblem:
         materials: Sequence[Mapping[str, Coefficient]],
         conditions: Sequence[Condition],
         saved: Mapping[str, Any] | None = None,
+        system: System | None = None,
     ) -> None:
         """`shapes` and `materials` are those of the domain, then of each region."""
         self._shapes, self.materials, self.conditions = shapes, materials, conditions
         self.dim: int = shapes[0].dim
+        self.system = system or System(self.dim)
         self.scaling = _scaling(shapes[0])
         self.origin: Array = self.scaling.origin
         self.scale: float = self.scaling.scale
@@ -65,6 +69,30 @@ class UnitProblem:
     def n_materials(self) -> int:
         return len(self.materials)
 
+    @property
+    def coefficients(self) -> list[Coefficient]:
+        """Those of the materials and of the boundary entries."""
+        inner = [c for material in self.materials for c in material.values()]
+        pairs = [pair for c in self.conditions for pair in c.by_field.values()]
+        return list(dict.fromkeys([*inner, *(c for pair in pairs for c in pair if c)]))
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether any coefficient or boundary datum depends on a field or an unknown."""
+        return any(c.uses - {*self.system.ranges} for c in self.coefficients)
+
+    @property
+    def beyond_fast(self) -> str | None:
+        """What the problem has that the fast recipe does not cover."""
+        return _beyond_fast(self)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one steady linear equation in the plane or in space, and no more."""
+        s = self.system
+        more = s.span or s.periodic or s.symmetry or s.sources or self.dim == 1
+        return not (more or self.is_nonlinear or self.beyond_fast)
+
     def to_unit(self, points: ArrayLike) -> Array:
         return (np.asarray(points, np.float64) - self.origin) / self.scale
 
@@ -78,7 +106,9 @@ class UnitProblem:
 
     @cached_property
     def geometry(self) -> Any:
-        """A `Plane` or a `Solid`. Both have `measure`, `material_at` and `sample_boundary`."""
+        """A `Plane`, a `Solid` or `Boxes`: `measure`, `material_at` and `sample_boundary`."""
+        if self.dim not in (2, 3):
+            return _boxes(self)
         return Plane(self.edges, self.scaling.tolerance) if self.dim == 2 else _solid(self)
 
     @property
@@ -100,7 +130,7 @@ class UnitProblem:
         """Points all over the domain and just inside its edges, and their materials."""
         return _probes(self)
 
-# %% ../../nbs/problem/40_unit.ipynb #9f3a7fdd
+# %% ../../nbs/problem/40_unit.ipynb #b1b6b474
 def _edges(unit: UnitProblem) -> Edges:
     domain, *regions = unit._shapes
     placing = unit.origin, unit.scale, unit.scaling.tolerance
@@ -108,17 +138,30 @@ def _edges(unit: UnitProblem) -> Edges:
     return tag_edges(edges, labels, unit.conditions, unit.scaling)
 
 
-def _solid(unit: UnitProblem) -> Any:
-    from mfvpinn._geometry.solid.booleans import Assembly
-    from mfvpinn._geometry.solid.domain import Solid
-
+def _selector(unit: UnitProblem) -> Selector:
     # A loaded solution needs the solid but not its tags, so a lost selector does no harm.
     conditions = [
         replace(c, where=None) if c.where and isinstance(c.where.function, Missing) else c
         for c in unit.conditions
     ]
     # Surface files hold single precision, which `==` has to allow for.
-    selector = Selector(conditions, [("outer", ""), ("holes", "")], unit.scaling, 1e-6)
+    return Selector(conditions, [("outer", ""), ("holes", "")], unit.scaling, 1e-6)
+
+
+def _boxes(unit: UnitProblem) -> Boxes:
+    selector, corners = _selector(unit), [unit.to_unit(shape.bounds) for shape in unit._shapes]
+
+    def tag_of(points: Array, normals: Array) -> Ints:
+        return selector(points, normals, np.zeros(len(points), np.int64))
+
+    return Boxes(corners, tag_of, unit.scaling.tolerance)
+
+
+def _solid(unit: UnitProblem) -> Any:
+    from mfvpinn._geometry.solid.booleans import Assembly
+    from mfvpinn._geometry.solid.domain import Solid
+
+    selector = _selector(unit)
 
     def tag_of(points: Array, normals: Array, part: Ints) -> Ints:
         return selector(points, normals, np.minimum(part, 1))
@@ -127,17 +170,35 @@ def _solid(unit: UnitProblem) -> Any:
     assembly = Assembly(domain, regions, unit.origin, unit.scale, unit.partition)
     return Solid(assembly, tag_of, selector.spots)
 
-# %% ../../nbs/problem/40_unit.ipynb #a7c508e2
+# %% ../../nbs/problem/40_unit.ipynb #4af9bbc8
+def _is_needless(unit: UnitProblem, entry: Condition) -> bool:
+    """Whether an entry that matches nothing only repeats what an axis or a periodic side means."""
+    data = [datum for pair in entry.by_field.values() for datum in pair if datum]
+    zero = all(datum.constant == 0 for datum in data)
+    natural = entry.alpha is not None or unit.system.is_system
+    if entry.implicit or not (zero and natural and unit.conditions[0].implicit):
+        return entry.implicit == "axis"  # a ring has none
+    note = (
+        f"{entry.key} is left out: the axis and periodic sides need no entry, and it has no other."
+    )
+    unit.system.notes.append(note)
+    return True
+
+
 def _check_coverage(unit: UnitProblem, boundary: Array, tag: Ints) -> None:
     if unit.dim == 2:
         present = np.isin(np.arange(unit.n_materials), [unit.edges.left, unit.edges.right])
-    else:
+    elif unit.dim == 3:
         present = np.asarray(unit.geometry.volumes) > 0
+    else:
+        present = np.isin(np.arange(unit.n_materials), unit.probes()[1])
     for k in np.flatnonzero(~present[1:]) + 1:
         raise InputError(
             f"region[{k}] has no effect: it lies outside the domain, or later regions cover it"
         )
     for k in np.setdiff1d(np.arange(len(unit.conditions)), tag):
+        if _is_needless(unit, unit.conditions[k]):
+            continue
         low, high = map(show_point, unit._shapes[0].bounds)
         raise InputError(
             f"{unit.conditions[k].key} matches no part of the boundary"
@@ -150,7 +211,7 @@ def _check_coverage(unit: UnitProblem, boundary: Array, tag: Ints) -> None:
             "add a last boundary entry without `where` or `on` (neumann = 0 insulates)"
         )
 
-# %% ../../nbs/problem/40_unit.ipynb #7fde661d
+# %% ../../nbs/problem/40_unit.ipynb #86821473
 def _probes(unit: UnitProblem) -> tuple[Array, Ints]:
     boundary, normals, _ = unit.geometry.sample_boundary(500)
     points = [boundary - 1e-5 * normals]
@@ -164,11 +225,81 @@ def _probes(unit: UnitProblem) -> tuple[Array, Ints]:
     return np.vstack(points)[material >= 0], material[material >= 0]
 
 
+def _beyond_fast(unit: UnitProblem) -> str | None:
+    system = unit.system
+
+    def has(name: str) -> bool:
+        own = [material[name].constant for material in unit.materials if name in material]
+        return any(constant is None or constant.any() for constant in own)
+
+    mu = [material["mu"].constant for material in unit.materials if "mu" in material]
+    reasons = {
+        "several fields": system.is_system,
+        "more than three dimensions": unit.dim > 3,
+        "inertia": has("inertia"),
+        "a stress": has("stress"),
+        "parameters": system.parameters,
+        "unknowns": system.unknowns,
+        "data": system.data,
+        "no diffusion": system.span and any(c is not None and not c.any() for c in mu),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+# %% ../../nbs/problem/40_unit.ipynb #fb52a536
+def _check_system(unit: UnitProblem, boundary: Array, tag: Ints) -> None:
+    """Refuse data and sources outside the domain, and periodic sides that do not match."""
+    system, dim = unit.system, unit.dim
+    places = [(entry.key, entry.points) for entry in system.data]
+    for key, points in places + [
+        (s.strength.key.split(".")[0], s.at[None]) for s in system.sources
+    ]:
+        for point in points[unit.material_at(unit.to_unit(points[:, :dim])) < 0][:1]:
+            raise InputError(f"{key}: the point {show_point(point[:dim])} is outside the domain")
+        for column, (name, (low, high)) in zip(points.T[dim:], system.ranges.items(), strict=False):
+            for value in column[(column < low) | (column > high)][:1]:
+                raise InputError(f"{key}: {name} = {value:g} is outside [{low:g}, {high:g}]")
+    if system.symmetry and unit.origin[0] < -unit.scaling.tolerance * unit.scale:
+        raise InputError(
+            f"symmetry: x is the radius, but the domain reaches x = {unit.origin[0]:g}"
+        )
+    for k, axis in enumerate(system.periodic):
+        across = boundary[tag == k]
+        across[:, axis] = unit.to_unit(unit._shapes[0].bounds[1])[axis] - across[:, axis]
+        for point in unit.to_user(across[unit.material_at(across) < 0][:1]):
+            raise InputError(
+                f"periodic: the two sides across {system.axes[axis]} differ; "
+                f"{show_point(point)} is not on the boundary, but the point opposite is"
+            )
+
+
+def _survey_with_state(unit: UnitProblem, points: Array, material: Ints) -> None:
+    """Check what depends on no field, midway through the ranges. Judge mu at the guesses."""
+    system, places = unit.system, unit.to_user(points)
+    state = dict.fromkeys(system.state, 0.0) | {k: np.mean(v) for k, v in system.ranges.items()}
+    sizes = []
+    for k, coefficients in enumerate(unit.materials):
+        for name, data in coefficients.items():
+            fixed = data.uses <= {*system.ranges}
+            values = data(places[material == k], check=fixed, state=state)
+            if name.endswith("mu") and values.size:
+                unit.isotropic &= values.ndim == 1
+                size = values if values.ndim == 1 else np.trace(values, axis1=1, axis2=2) / unit.dim
+                if fixed and size.min() < 0:
+                    data.refuse("must not be negative", places[material == k][size.argmin()])
+                sizes += [np.median(size)] if 0 < np.median(size) < np.inf else []
+    for data in (*system.initial.values(), *system.initial_rate.values()):
+        data(places, state=state | {"t": system.ranges["t"][0]}, check=not system.unknowns)
+    unit.mu_scale = float(np.exp(np.mean(np.log(sizes)))) if sizes else 1.0
+
+# %% ../../nbs/problem/40_unit.ipynb #7cda8708
 def _survey(unit: UnitProblem) -> None:
     """Set `mu_scale` and `isotropic`, and refuse what can be seen to be wrong."""
     boundary, normals, tag = unit.geometry.sample_boundary(2000 if unit.dim == 2 else 20_000)
     _check_coverage(unit, boundary, tag)
+    _check_system(unit, boundary, tag)
     points, material = unit.probes()
+    if unit.beyond_fast or any(c.uses for c in unit.coefficients):
+        return _survey_with_state(unit, points, material)
     mu = unit.equation.coefficient("mu", points, material)
     size = np.trace(mu / unit.dim, axis1=1, axis2=2)
     if not 1e-100 < size.max() < 1e100:

@@ -177,9 +177,15 @@ class PaperRecipe(Settings):
     def restore(unit: UnitProblem, state: State) -> PaperField:
         return PaperField.restore(unit, state)
 
-# %% ../../nbs/vpinn/80_recipe.ipynb #ac39e3b9
+# %% ../../nbs/vpinn/80_recipe.ipynb #2a42d74a
 def check_scope(unit: UnitProblem) -> None:
     """Refuse a problem that the paper's method does not cover."""
+    if not unit.is_plain:
+        other = "deep" if unit.beyond_fast else "fast"
+        raise InputError(
+            "the paper's recipe covers one steady linear equation in the plane; "
+            f'use the {other} recipe (--recipe {other}, or recipe="{other}")'
+        )
     if unit.dim != 2:
         fault = "a three-dimensional domain"
     elif not unit.is_dirichlet.all():
