@@ -181,15 +181,15 @@ def _toml(text: str) -> dict[str, Any]:
             remedy = "; a key may appear only once in a table"
         raise InputError(f"not valid TOML: {error} in {brief(line.strip())}{remedy}") from None
 
-# %% ../../nbs/problem/60_files.ipynb #81eb913d
+# %% ../../nbs/problem/60_files.ipynb #108eb899
 def _boundaries(entries: Any, is_system: bool, needed: bool) -> list[Boundary]:
     boundaries = []
-    for key, table in _tables(entries, "boundary"):
-        if "robin" in table and not is_system:
-            table["robin"] = _table(table["robin"], f"{key}.robin", ("alpha", "g"))
-        if type(table.get("on")) is int:  # mesh files number their boundaries
-            table["on"] = str(table["on"])
-        boundaries.append(Boundary(**table))
+    for key, entry in _tables(entries, "boundary"):
+        if "robin" in entry and not is_system:
+            entry["robin"] = _table(entry["robin"], f"{key}.robin", ("alpha", "g"))
+        if type(entry.get("on")) is int:  # mesh files number their boundaries
+            entry["on"] = str(entry["on"])
+        boundaries.append(Boundary(**entry))
     if needed and not boundaries:
         raise InputError("there is no [[boundary]]; add one, with dirichlet = 0 for example")
     return boundaries

@@ -89,7 +89,7 @@ def _law(system: System, kind: str, value: Any, key: str) -> tuple[Coefficient |
         raise InputError(f"{key} needs both alpha and g, for mu du/dn + alpha u = g")
     return data(value[0], f"{key}.alpha"), data(value[1], f"{key}.g")
 
-# %% ../../nbs/problem/50_problem.ipynb #f4565d6d
+# %% ../../nbs/problem/50_problem.ipynb #3c9196a1
 def _condition(entry: Boundary, key: str, system: System) -> Condition:
     """A checked entry, as the solver wants it. Messages call it `key`."""
     given = [
@@ -99,7 +99,7 @@ def _condition(entry: Boundary, key: str, system: System) -> Condition:
             system, getattr(entry, kind), kind if key == kind else f"{key}.{kind}"
         ).items()
     ]
-    laws = {own: _law(system, *rest) for own, *rest in given}  # type: ignore[arg-type]
+    laws = {own: _law(system, *rest) for own, *rest in given}
     if not given or len(given) != len(laws):
         found = " and ".join(kind + f".{own}" * system.is_system for own, kind, *_ in given)
         raise InputError(
@@ -285,7 +285,7 @@ def _description(problem: "Problem") -> dict[str, Any]:
         "boundaries": boundaries,
     } | ({"system": system} if system else {})
 
-# %% ../../nbs/problem/50_problem.ipynb #44229620
+# %% ../../nbs/problem/50_problem.ipynb #7222a620
 def _data(value: Any, key: str) -> Any:
     return Missing(key, tuple(value.get("uses", ()))) if isinstance(value, dict) else value
 
@@ -308,7 +308,7 @@ def _saved_entries(state: Mapping[str, Any]) -> tuple[list[Region], dict[str, Bo
         parts = {own: _data(value, key) for own, value in parts.items() if value is not None}
         return parts or None if fields else parts.get("u")
 
-    regions = []
+    regions: list[Region] = []
     for item in state["regions"]:
         parts = {
             k: {f: item.get(f"{f}.{k}" if fields else k) for f in fields or "u"} for k in EQUATION

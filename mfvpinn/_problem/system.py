@@ -212,7 +212,7 @@ def listed(value: Any, key: str, most: int) -> list[tuple[str, Any]]:
         raise InputError(f"there are {len(items):,} entries of {key}; the limit is {most:,}")
     return [(f"{key}[{k}]", item) for k, item in enumerate(items, start=1)]
 
-# %% ../../nbs/problem/35_system.ipynb #52e6e5c6
+# %% ../../nbs/problem/35_system.ipynb #3e66d116
 def _columns(system: System, entry: Mapping[str, Any], key: str) -> dict[str, Array]:
     """The columns of one entry of `data`, by name."""
     places = [*system.axes, *system.ranges]
@@ -233,7 +233,7 @@ def _columns(system: System, entry: Mapping[str, Any], key: str) -> dict[str, Ar
     except (TypeError, ValueError):
         pass
     raise InputError(
-        f"{key}: points must be rows of [{', '.join(places)}], with one finite value of a field each"
+        f"{key}: points must be rows of [{', '.join(places)}], with a field's finite value for each"
     )
 
 
