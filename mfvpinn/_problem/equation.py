@@ -88,7 +88,7 @@ class Linearisation(NamedTuple):
         advection = np.einsum("nfd,nd->nf", gradients, self.beta)
         return np.asarray(self.f[:, None] - advection - self.sigma[:, None] * values)
 
-# %% ../../nbs/problem/30_equation.ipynb #1a953b8c
+# %% ../../nbs/problem/30_equation.ipynb #5ab54a43
 _LENGTHS = {"mu": 0, "beta": 1, "sigma": 2, "f": 2}  # the power of L in each coefficient's scaling
 
 
@@ -114,6 +114,10 @@ class Equation:
 
     def linearised(self, points: Array, material: Ints | None = None) -> Linearisation:
         return Linearisation(*(self.coefficient(name, points, material) for name in _LENGTHS))
+
+    def divergence(self, points: Array, material: Ints, step: Array) -> Array:
+        """That of mu."""
+        return divergence_of_mu(self, points, material, step)
 
     def is_constant(self, name: str) -> bool:
         """Whether the coefficient is constant in each material."""

@@ -44,7 +44,7 @@ def window(points: Array, low: Array, high: Array) -> tuple[Array, Array]:
     value = steps.prod(axis=1)
     return value, value[:, None] / steps * 30 * (t * (1 - t)) ** 2 * inwards / width
 
-# %% ../../../nbs/fast/solvers/40_field.ipynb #bb6bf9aa
+# %% ../../../nbs/fast/solvers/40_field.ipynb #ced29976
 @dataclass(frozen=True, eq=False)
 class BlendedField:
     """The `Field` of the fast recipe: `offset` plus a function of the space, blended."""
@@ -65,6 +65,10 @@ class BlendedField:
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         return _blended(self, points) if len(points) else (np.zeros(0), np.zeros(points.shape))
+
+    def pieces(self, point: Ints, cell: Ints, points: Array) -> tuple[Array, Array]:
+        """The value and gradient of each `cell`'s own function at its `point` of the `points`."""
+        return self.space.evaluate(self.coefficients, cell, points[point])
 
     def integral(self) -> float:
         inside, space = self.cells.interior(self.degree, exact=True), self.space
@@ -90,7 +94,7 @@ class BlendedField:
     def state(self) -> State:
         return _state(self)
 
-# %% ../../../nbs/fast/solvers/40_field.ipynb #b84c5e43
+# %% ../../../nbs/fast/solvers/40_field.ipynb #9e9d0124
 def _least(group: Ints, score: Array) -> Ints:
     """The place of the least score in each run of the sorted `group`."""
     first = np.flatnonzero(np.diff(group, prepend=-1))
@@ -117,7 +121,7 @@ def _contributors(field: BlendedField, points: Array) -> tuple[Ints, Ints, Array
     keep = is_own | ~overlap & (cells.material[cell] == cells.material[cell[own]])
     point, cell = point[keep], cell[keep]
     own = np.flatnonzero(is_own[keep])[point]
-    values, gradients = field.space.evaluate(field.coefficients, cell, points[point])
+    values, gradients = field.pieces(point, cell, points)
     agree = abs(values - values[own]) <= 30 * (field.jump[cell] + field.jump[cell[own]])
     return point[agree], cell[agree], values[agree], gradients[agree]
 

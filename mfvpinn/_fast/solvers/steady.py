@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SteadySolver', 'Approximation']
 
-# %% ../../../nbs/fast/solvers/50_steady.ipynb #f0b0c040
+# %% ../../../nbs/fast/solvers/50_steady.ipynb #d53ad16a
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from ..assembly.quadrature import Quadrature
 from ..assembly.residuals import Residuals
 from ..assembly.rows import Weighting
 from ..linear_algebra.cholesky import Plan
-from .discretisation import Discretisation
+from .discretisation import Discretisation, Fit
 from .estimate import CAUSES, DISC, norms, squared_errors
 from .field import BlendedField
 from .totals import centred, check_compatible
@@ -24,7 +24,7 @@ from ..._geometry.cells.cells import Cells
 from ..._basics.base import Array, show_point
 from ..._problem.unit import UnitProblem
 
-# %% ../../../nbs/fast/solvers/50_steady.ipynb #c3303927
+# %% ../../../nbs/fast/solvers/50_steady.ipynb #0d221f44
 class SteadySolver:
     """Solves one linear problem on any cells."""
 
@@ -47,6 +47,13 @@ class SteadySolver:
         nodes, basis = coarse.residuals.nodes, self.basis(self.unit.dim, degree)
         space = Space.on(nodes.cells, nodes.surface, basis, self.singularities)
         return Discretisation(coarse, space, degree, self.weighting).factorise()
+
+    def fitted(self, cells: Cells) -> tuple[Discretisation, Fit]:
+        coarse = CoarseProblem(self.residuals(cells, self.degree + 1))
+        if len(coarse.pinned) and self.unit.equation.is_zero("beta"):
+            check_compatible(coarse, self.tol)
+        system = self.factorised(coarse, self.degree)
+        return system, system.solve(coarse.residuals.load())
 
     def __call__(self, cells: Cells) -> "Approximation":
         return _solved(self, cells)
@@ -146,14 +153,11 @@ class Approximation:
     def errors(self) -> Array:
         return np.asarray(np.linalg.norm(list(self.terms.values()), axis=0))
 
-# %% ../../../nbs/fast/solvers/50_steady.ipynb #2f832d4a
+# %% ../../../nbs/fast/solvers/50_steady.ipynb #65076ab5
 def _solved(solver: SteadySolver, cells: Cells) -> Approximation:
     unit, degree, jumps = solver.unit, solver.degree, solver.singularities.jumps
-    coarse = CoarseProblem(solver.residuals(cells, degree + 1))
-    if len(coarse.pinned) and unit.equation.is_zero("beta"):
-        check_compatible(coarse, solver.tol)
-    system = solver.factorised(coarse, degree)
-    space, fit = system.space, system.solve(coarse.residuals.load())
+    system, fit = solver.fitted(cells)
+    coarse, space = system.coarse, system.space
     cost = system.solver.plan, system.solver.seconds, system.solver.bytes
     del system  # its memory is needed below
 
