@@ -32,7 +32,7 @@ class Interval:
     def __repr__(self) -> str:
         return f"Interval({self.bounds[0][0]:.10g}, {self.bounds[1][0]:.10g})"
 
-# %% ../../nbs/geometry/boxes.ipynb #bf2a4f4a
+# %% ../../nbs/geometry/boxes.ipynb #fc26fb7a
 class Boxes:
     """`corners[k]` are the low and the high corner of material `k`."""
 
@@ -41,16 +41,29 @@ class Boxes:
     ) -> None:
         self.corners, self.tag_of, self.tolerance = np.array(corners), tag_of, tolerance
         self.low, self.high = self.corners[0]
+        self.materials = np.arange(len(corners))
         self.measure = float(np.prod(self.high - self.low))
         ends = np.unique(self.corners[..., 0].clip(self.low[0], self.high[0]))
         ends = ends[np.diff(ends, append=np.inf) > tolerance]
         self.breaks = np.append(self.low[0], ends[1:])  # where the material may change, along x
 
+    def cut(self, cuts: Sequence[float], materials_at: Callable[[Ints, Array], Ints]) -> "Boxes":
+        """An interval cut further. `materials_at(region, points)` numbers the pieces."""
+        marks = [np.full((2, 1), cut) for cut in cuts]
+        ends = Boxes([*self.corners, *marks], self.tag_of, self.tolerance).breaks
+        middles = (ends[1:] + ends[:-1])[:, None] / 2
+        materials = materials_at(self.material_at(middles), middles)
+        first = np.flatnonzero(np.diff(materials, prepend=-1))  # of each run of one material
+        runs = np.column_stack([ends[first], np.append(ends[first[1:]], ends[-1])])[..., None]
+        new = Boxes([self.corners[0], *runs], self.tag_of, self.tolerance)
+        new.materials = np.append(materials[0], materials[first])
+        return new
+
     def material_at(self, points: Array) -> Ints:
         """The material at each point, or -1 outside the closed domain."""
         material = np.zeros(len(points), np.int64)
         within = points.clip(self.low + 2 * self.tolerance, self.high - 2 * self.tolerance)
-        for k, (low, high) in enumerate(self.corners):
+        for k, (low, high) in zip(self.materials, self.corners, strict=True):
             material[((low <= within) & (within <= high)).all(axis=1)] = k
         return np.where((abs(points - within) <= 3 * self.tolerance).all(axis=1), material, -1)
 

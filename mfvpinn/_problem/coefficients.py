@@ -252,13 +252,14 @@ class Coefficient:
     def __str__(self) -> str:
         return "a Python function" if self.function else _shown(self.source)
 
-# %% ../../nbs/problem/10_coefficients.ipynb #468c894a
+# %% ../../nbs/problem/10_coefficients.ipynb #d3980a13
 def with_entries(data: Coefficient, entries: list[Expression]) -> Coefficient:
     """The coefficient with simpler formulas, which agree with its own where they are used."""
     if entries == data.entries:
         return data
     new = copy(data)
     new.entries = entries
+    new.uses = data.uses & frozenset().union(*(entry.variables for entry in entries))
     vars(new).pop("_partials", None)
     if all(entry.constant is not None for entry in entries):
         new.constant = np.reshape([entry.root.value for entry in entries], data.shape)

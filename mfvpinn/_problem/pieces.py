@@ -19,9 +19,11 @@ from .._geometry.plane.shapes import Circle, Polygon
 from .._expressions.switches import Divider, Unrecognised, branches, dividers, rewritten
 from .unit import UnitProblem
 
-# %% ../../nbs/problem/70_pieces.ipynb #95bff486
+# %% ../../nbs/problem/70_pieces.ipynb #2501167a
 def _shape(divider: Divider, unit: UnitProblem) -> Any:
     """The side of the divider with negative heights, in the user's coordinates."""
+    if unit.dim == 1:
+        return divider.size
     from mfvpinn._geometry.solid.solids import BOX_TRIANGLES, Ball, Box, Polyhedron
 
     if divider.curved:
@@ -38,9 +40,9 @@ def _shape(divider: Divider, unit: UnitProblem) -> Any:
         return Box(corners.min(axis=0), corners.max(axis=0))
     return Polyhedron(corners, BOX_TRIANGLES)
 
-# %% ../../nbs/problem/70_pieces.ipynb #6c3794b9
-MAX_DIVIDERS = {2: 200, 3: 40}
-THINNEST = {2: 1e-7, 3: 1e-5}  # of a piece, relative to the domain
+# %% ../../nbs/problem/70_pieces.ipynb #b185e7cc
+MAX_DIVIDERS = {1: 200, 2: 200, 3: 40}
+THINNEST = {1: 1e-7, 2: 1e-7, 3: 1e-5}  # of a piece, relative to the domain
 
 
 def _joined(known: list[Divider], more: list[Divider], unit: UnitProblem) -> list[Divider]:
@@ -63,7 +65,7 @@ def _joined(known: list[Divider], more: list[Divider], unit: UnitProblem) -> lis
         raise Unrecognised
     return joined
 
-# %% ../../nbs/problem/70_pieces.ipynb #b2d0be7d
+# %% ../../nbs/problem/70_pieces.ipynb #8fd32c53
 class Partition:
     """The pieces into which the switches of its coefficients cut a problem's materials."""
 
@@ -72,12 +74,16 @@ class Partition:
         self.dividers: list[Divider] = []
         self.gaps: dict[Expression, dict[int, Expression]] = {}  # of the solved switches, by line
         self.materials: list[dict[str, Coefficient]] = []
+        self.first_states: list[dict[str, Coefficient]] = []  # as they are in each material
         self.examples: list[Array] = []  # for each material: its region, then a point in it
         self.known: dict[Any, Any] = {}  # coefficients and materials, by their formulas
         coefficients = [c for material in unit.materials for c in material.values()]
+        coefficients += unit.system.first_state.values()
         for formula in dict.fromkeys(entry for c in coefficients for entry in c.entries):
             switches = [(line, branches(node)) for line, node in enumerate(formula.nodes())]
             for line, gap in [(k, parts[0]) for k, parts in switches if parts][:MAX_COMPARISONS]:
+                if not Expression(gap).variables <= {*unit.system.axes}:
+                    continue
                 with suppress(Unrecognised, RecursionError):
                     found = dividers(gap, unit.origin, unit.scale)
                     self.dividers = _joined(self.dividers, found, unit)
@@ -102,7 +108,7 @@ class Partition:
         deepest = np.min(depths, axis=0).argmax() if depths else 0
         return _material(self, region, candidates[[deepest]])
 
-# %% ../../nbs/problem/70_pieces.ipynb #0376cda1
+# %% ../../nbs/problem/70_pieces.ipynb #344ee7cd
 def _resolved(partition: Partition, formula: Expression, point: Array) -> Expression:
     """The formula as it holds in the piece about `point[1, d]`."""
     gaps = partition.gaps.get(formula, {})
@@ -119,18 +125,19 @@ def _resolved(partition: Partition, formula: Expression, point: Array) -> Expres
 
 def _material(partition: Partition, region: int, point: Array) -> int:
     """The number of the material at the point, which is added to the list if it is new."""
-    own, known = {}, partition.known
-    for name, coefficient in partition.unit.materials[region].items():
+    own, known, first = {}, partition.known, partition.unit.system.first_state
+    for name, coefficient in {**partition.unit.materials[region], **first}.items():
         entries = [_resolved(partition, entry, point) for entry in coefficient.entries]
         key = (coefficient, *(tuple(entry.lines) for entry in entries))
         own[name] = known.setdefault(key, with_entries(coefficient, entries))
     number: int = known.setdefault((region, *own.values()), len(partition.materials))
     if number == len(partition.materials):
+        partition.first_states.append({name: own.pop(name) for name in first})
         partition.materials.append(own)
         partition.examples.append(np.append(region, point))
     return number
 
-# %% ../../nbs/problem/70_pieces.ipynb #e2645045
+# %% ../../nbs/problem/70_pieces.ipynb #6b28ff31
 def _partitioned(partition: Partition) -> UnitProblem:
     """The partition's problem, with the pieces as its materials."""
     new = copy(partition.unit)
@@ -147,6 +154,8 @@ def divided(unit: UnitProblem, examples: Array | None = None) -> UnitProblem:
         for region, *point in examples:
             _material(partition, int(region), np.array([point]))
         return _partitioned(partition)
+    if unit.dim > 3:
+        return unit
     if "divided" not in unit.memo:
         unit.memo["divided"] = _overlaid(unit, Partition(unit))
     return cast(UnitProblem, unit.memo["divided"])
@@ -160,6 +169,8 @@ def _overlaid(unit: UnitProblem, partition: Partition) -> UnitProblem:
         new.geometry.sample_boundary(1)  # overlays the shapes, which fills the list of materials
     except InputError:  # outlines too close to tell apart: leave it to the search for features
         return unit
+    if unit.beyond_fast or any(data.uses for data in unit.coefficients):
+        return new  # a matrix in these is never taken for isotropic
     points = np.array(partition.examples)[:, 1:]
     mu = new.equation.coefficient("mu", points, np.arange(len(points)))
     new.isotropic = unit.isotropic and bool((mu == mu[:, :1, :1] * np.eye(unit.dim)).all())

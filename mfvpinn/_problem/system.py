@@ -58,7 +58,7 @@ def known_names(
     space = [*axes, *(f"n{axis}" for axis in axes)]
     return definitions(define, [*space, "t", *state_names(fields, [*axes, "t"]), *others])
 
-# %% ../../nbs/problem/35_system.ipynb #591b4244
+# %% ../../nbs/problem/35_system.ipynb #afb4156a
 @dataclass
 class System:
     """All of a problem but its shapes, materials and boundary entries, in the user's units."""
@@ -92,6 +92,12 @@ class System:
         """The variables that a coefficient may use besides the position."""
         own = state_names(self.fields, [*self.axes, *["t"] * bool(self.span)])
         return [*self.ranges, *own, *self.unknowns]
+
+    @property
+    def first_state(self) -> dict[str, Coefficient]:
+        """The first values and rates, under their `key`."""
+        names = ("initial", "initial_rate")
+        return {self.key(k, name): c for name in names for k, c in getattr(self, name).items()}
 
     def key(self, field: str, name: str) -> str:
         """Under which a material keeps the coefficient `name` of `field`."""

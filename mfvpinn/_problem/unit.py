@@ -130,7 +130,7 @@ class UnitProblem:
         """Points all over the domain and just inside its edges, and their materials."""
         return _probes(self)
 
-# %% ../../nbs/problem/40_unit.ipynb #b1b6b474
+# %% ../../nbs/problem/40_unit.ipynb #0fed85b3
 def _edges(unit: UnitProblem) -> Edges:
     domain, *regions = unit._shapes
     placing = unit.origin, unit.scale, unit.scaling.tolerance
@@ -154,7 +154,8 @@ def _boxes(unit: UnitProblem) -> Boxes:
     def tag_of(points: Array, normals: Array) -> Ints:
         return selector(points, normals, np.zeros(len(points), np.int64))
 
-    return Boxes(corners, tag_of, unit.scaling.tolerance)
+    boxes, partition = Boxes(corners, tag_of, unit.scaling.tolerance), unit.partition
+    return boxes.cut(partition.shapes, partition.materials_at) if partition else boxes
 
 
 def _solid(unit: UnitProblem) -> Any:
