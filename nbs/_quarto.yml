@@ -26,6 +26,7 @@ website:
           - { section: Assembly, contents: fast/assembly/** }
           - { section: Linear algebra, contents: fast/linear_algebra/** }
           - { section: Solvers, contents: fast/solvers/** }
+          - { section: Kinds of space, contents: fast/kinds/** }
           - { section: Trials, contents: fast/trials/** }
       - { section: Benchmarks, contents: benchmarks/** }
       - { section: The adaptive loop, contents: adaptive/** }

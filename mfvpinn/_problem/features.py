@@ -19,11 +19,14 @@ from .._expressions.parser import apply, number
 from .._expressions.search import Charts, Findings, search, triangle_charts
 from .unit import UnitProblem
 
-# %% ../../nbs/problem/80_features.ipynb #f014a121
+# %% ../../nbs/problem/80_features.ipynb #8780ba13
 def _volume(unit: UnitProblem, materials: list[int]) -> Charts:
-    pieces: Any = unit.edges if unit.dim == 2 else unit.geometry.facets
-    own = pieces[np.isin([pieces.left, pieces.right], materials).any(axis=0)]
-    corners = np.vstack([own.start, own.end] if unit.dim == 2 else own.bounds)
+    if unit.dim == 1:
+        corners = np.vstack(unit.geometry.corners[np.isin(unit.geometry.materials, materials)])
+    else:
+        pieces: Any = unit.edges if unit.dim == 2 else unit.geometry.facets
+        own = pieces[np.isin([pieces.left, pieces.right], materials).any(axis=0)]
+        corners = np.vstack([own.start, own.end] if unit.dim == 2 else own.bounds)
     low, extent = corners.min(axis=0), np.ptp(corners, axis=0)
     counts = np.ceil(4 * extent - 1e-9).astype(int).clip(1)
     tiles = np.indices(tuple(counts)).reshape(unit.dim, -1).T
@@ -125,7 +128,7 @@ def _among_loads(unit: UnitProblem, data: list[Datum]) -> list[Datum]:
 
     return [rescaled(datum) for datum in data]
 
-# %% ../../nbs/problem/80_features.ipynb #fe04a8de
+# %% ../../nbs/problem/80_features.ipynb #539f86ce
 def searched(unit: UnitProblem) -> list[Datum]:
     """The findings in every formula of the problem. The search is done once."""
     if "searched" not in unit.memo:
@@ -136,7 +139,7 @@ def searched(unit: UnitProblem) -> list[Datum]:
         for tag, condition in enumerate(unit.conditions):
             is_flux = condition.alpha is not None
             for datum in (condition.alpha, condition.g):
-                if datum and datum.entries and datum.constant is None:
+                if datum and datum.entries and datum.constant is None and unit.dim > 1:
                     power = unit.dim / 2 - (not is_flux)
                     findings = search(datum.entries[0], _boundary(unit, tag), power, is_flux)
                     data.append(Datum("boundary", datum.key, findings, findings.points[:0]))

@@ -82,7 +82,7 @@ class Reference:
         simplex = shares.min(axis=-1).argmax(axis=-1)
         return np.asarray(np.maximum(0, 1 + np.vecdot(self.slopes[simplex], points)))
 
-# %% ../../nbs/vpinn/10_patches.ipynb #aafc1d2b
+# %% ../../nbs/vpinn/10_patches.ipynb #7b68bf9f
 def star(vertices: ArrayLike, centre: ArrayLike | None = None) -> Reference:
     """A polygon as a reference patch; the `centre` (default: mean vertex) must see every side."""
     rim = np.asarray(vertices, dtype=float)
@@ -108,6 +108,8 @@ def regular(sides: int) -> Reference:
 @cache
 def cube(dim: int = 2) -> Reference:
     """The square or cube `[-1/2, 1/2]**dim`, whose hat is `max(0, 1 - 2 max|x_i|)`."""
+    if dim == 1:
+        return Reference(np.array([[-0.5], [0.5]]), np.array([[0], [1]]))
     if dim == 2:
         return star([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
     vertices = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))

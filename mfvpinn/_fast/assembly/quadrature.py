@@ -13,7 +13,7 @@ import numpy as np
 from ..._geometry.cells.cells import Cells, Interior, Surface
 from ..._basics.base import Array, Ints, Mask
 
-# %% ../../../nbs/fast/assembly/10_quadrature.ipynb #2ad26af5
+# %% ../../../nbs/fast/assembly/10_quadrature.ipynb #72a476df
 @dataclass(frozen=True)
 class Faces:
     """Nodes on faces, sorted by their cells. Normals point out of the first side."""
@@ -23,17 +23,21 @@ class Faces:
     normals: Array
     measure: Array
     tag: Ints  # the boundary entry, or -1
+    own: Array  # [side, node]: the measure in a rule for that side's cell alone
 
     @classmethod
-    def sorted(cls, cells: Ints, points: Array, normals: Array, measure: Array, tag: Ints) -> Self:
-        """Faces from nodes in any order. The cell with the lower number becomes the first side."""
+    def of(cls, nodes: Surface, sides: int) -> Self:
+        """The cell with the lower number becomes the first side."""
+        cells, points = nodes.sides
+        cells, points = cells[:sides], points[:sides]
+        periodic = (nodes.tag >= 0) & (nodes.other >= 0)  # each side brings nodes of its own
+        own = nodes.weights * np.array([1 + periodic, 1 - periodic][:sides])
         swap = cells[0] > cells[-1]
-        cells, points = (
-            np.where(swap, cells[::-1], cells),
-            np.where(swap[:, None], points[::-1], points),
-        )
-        normals, order = np.where(swap[:, None], -normals, normals), np.lexsort(cells[::-1])
-        return cls(cells[:, order], points[:, order], normals[order], measure[order], tag[order])
+        for each in (cells, points, own):
+            each[:, swap] = each[::-1, swap]
+        normals = np.where(swap[:, None], -nodes.normals, nodes.normals)
+        k = np.lexsort(cells[::-1])
+        return cls(cells[:, k], points[:, k], normals[k], nodes.weights[k], nodes.tag[k], own[:, k])
 
     @cached_property
     def face(self) -> Ints:
@@ -45,15 +49,7 @@ class Faces:
         """`[face, side]`: the cells of each face."""
         return np.asarray(self.cells[:, np.diff(self.face, prepend=-1) > 0].T)
 
-
-def _faces(surface: Surface, chosen: Mask, sides: int) -> Faces:
-    cells = np.array([surface.cell[chosen], surface.other[chosen]][:sides])
-    points = np.array([surface.points[chosen]] * sides)
-    return Faces.sorted(
-        cells, points, surface.normals[chosen], surface.weights[chosen], surface.tag[chosen]
-    )
-
-# %% ../../../nbs/fast/assembly/10_quadrature.ipynb #065eb0d8
+# %% ../../../nbs/fast/assembly/10_quadrature.ipynb #3ddd46a6
 @dataclass(frozen=True)
 class Quadrature:
     """The nodes of some cells."""
@@ -71,7 +67,7 @@ class Quadrature:
         surface = cells.surface(order + 1, exact)
         boundary, dirichlet = surface.other < 0, is_dirichlet[surface.tag]
         kinds = (boundary & dirichlet, 1), (boundary & ~dirichlet, 1), (~boundary, 2)
-        faces = (_faces(surface, *kind) for kind in kinds)
+        faces = (Faces.of(surface[chosen], sides) for chosen, sides in kinds)
         return cls(cells, cells.interior(order, exact), surface, *faces)
 
     def by_cell(self, cell: Ints, values: Array) -> Array:

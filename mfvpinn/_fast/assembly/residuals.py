@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Waves', 'Load', 'Site', 'SITES', 'Residual', 'Residuals']
 
-# %% ../../../nbs/fast/assembly/30_residuals.ipynb #e58d02fe
+# %% ../../../nbs/fast/assembly/30_residuals.ipynb #6d68d6ec
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .quadrature import Faces, Quadrature
 from .weights import Scales, Side, cell_scales, scalar_mu, side_of
+from ..kinds.symmetry import spreading
 from ..spaces.frames import Operator
 from ..spaces.space import Space
 from ..._basics.base import Array, Ints
@@ -36,7 +37,7 @@ class Residual:
         parts = [space.apply(coefficients, cell, points, [op])[0] for cell, points, op in sides]
         return np.asarray(sum(parts) - data)
 
-# %% ../../../nbs/fast/assembly/30_residuals.ipynb #8d22e373
+# %% ../../../nbs/fast/assembly/30_residuals.ipynb #3095367a
 def _equation(
     unit: UnitProblem, nodes: Quadrature, terms: Linearisation, scales: Scales
 ) -> Residual:
@@ -45,6 +46,8 @@ def _equation(
     if not unit.equation.is_constant("mu"):
         step = np.maximum(2e-5 * (cells.high - cells.low).min(axis=1), 1e-14)
         slope = slope - unit.equation.divergence(points, cells.material[cell], step[cell])
+    if unit.system.symmetry:
+        slope = slope - spreading(unit, points, terms.mu)
     operator = Operator(None if unit.equation.is_zero("sigma") else terms.sigma, slope, -terms.mu)
     mu, size, damping = scalar_mu(terms.mu, unit.isotropic), scales.size[cell], scales.damping[cell]
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['hats', 'Weighting', 'finest', 'functional', 'stacked', 'rows']
 
-# %% ../../../nbs/fast/assembly/50_rows.ipynb #0a106c69
+# %% ../../../nbs/fast/assembly/50_rows.ipynb #b85bf145
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -13,6 +13,7 @@ from scipy.sparse import csc_array, csr_array, diags_array, vstack
 
 from .coarse import CoarseProblem
 from .residuals import Residual, Residuals, Waves
+from ..kinds.symmetry import girth
 from ..linear_algebra.least_squares import Rows
 from ..spaces.frames import Operator
 from ..spaces.space import Space
@@ -48,7 +49,7 @@ def hats(residual: Residual, s: Array, intervals: int, weight: Array) -> tuple[I
     entries = values.ravel() / np.sqrt(energy[hat]), row, np.arange(count + 1) * 2**dim
     return used // each, csc_array(entries, shape=(len(used), count))
 
-# %% ../../../nbs/fast/assembly/50_rows.ipynb #f56f6277
+# %% ../../../nbs/fast/assembly/50_rows.ipynb #d090675f
 @dataclass(frozen=True)
 class Weighting:
     """The free constants of the functional."""
@@ -61,7 +62,8 @@ class Weighting:
 
 def finest(residuals: Residuals, degree: int) -> Array:
     """The waves across a cell that its Robin nodes resolve: many, on a detailed boundary."""
-    spacing = residuals.robin.measure ** (1 / (residuals.unit.dim - 1))
+    unit, robin = residuals.unit, residuals.robin
+    spacing = (robin.measure / girth(unit, robin.points[0])) ** (1 / max(unit.dim - 1, 1))
     return np.asarray(np.maximum(3 * degree, residuals.robin_side.size / spacing))
 
 # %% ../../../nbs/fast/assembly/50_rows.ipynb #5ac729df
@@ -94,7 +96,7 @@ def functional(
         ],
     }
 
-# %% ../../../nbs/fast/assembly/50_rows.ipynb #2bc3e587
+# %% ../../../nbs/fast/assembly/50_rows.ipynb #dbc4d978
 def stacked(tests: dict[str, list[csc_array]]) -> dict[str, csr_array]:
     """One matrix for each residual that has any nodes."""
     return {name: vstack(own, format="csr") for name, own in tests.items() if own[0].shape[1]}
@@ -106,7 +108,12 @@ def rows(space: Space, coarse: CoarseProblem, tests: dict[str, csr_array]) -> It
         residual: Residual = getattr(coarse.residuals, name)
         node = matrix.indices[matrix.indptr[:-1]]  # the nodes of one test share their cells
         sides = zip(residual.cells, residual.points, residual.operators, strict=True)
-        yield Rows(residual.cells[:, node], [matrix @ space.matrix(*side) for side in sides])
+        cells, blocks = residual.cells[:, node], [matrix @ space.matrix(*side) for side in sides]
+        if len(cells) == 2:  # across periodic sides, a cell may be its own neighbour
+            alone = cells[0] == cells[1]
+            blocks[0][alone] += blocks[1][alone]
+            blocks[1][alone] = 0
+        yield Rows(cells, blocks)
     if len(cell := coarse.pinned):
         inside, value = coarse.residuals.nodes.inside, Operator(np.sqrt(coarse.outflow[cell]))
         points = inside.points[np.searchsorted(inside.cell, cell)]

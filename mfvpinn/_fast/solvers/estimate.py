@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = ['SAFETY', 'CAUSES', 'DISC', 'squared_errors', 'norms']
 
-# %% ../../../nbs/fast/solvers/20_estimate.ipynb #dd4d684a
+# %% ../../../nbs/fast/solvers/20_estimate.ipynb #30b5f437
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..assembly.coarse import CoarseProblem, dissipation, imbalance
 from ..assembly.residuals import Residual, Residuals, Waves
 from ..assembly.rows import finest, hats
+from ..kinds.symmetry import girth
 from ..spaces.space import Space
 from ..._basics.base import Array
 
@@ -31,17 +32,18 @@ def _node_by_node(
     shares = np.array([first * squares, (1 - first) * squares][: len(residual.cells)])
     return np.bincount(residual.cells.ravel(), shares.ravel(), len(space.centre)).astype(float)
 
-# %% ../../../nbs/fast/solvers/20_estimate.ipynb #634c88b1
+# %% ../../../nbs/fast/solvers/20_estimate.ipynb #cb830bda
 def _half_seminorm(residuals: Residuals, values: Array) -> Array:
     """Each cell's part of the squared seminorm, times mu."""
     side, measure, dim = residuals.dirichlet_side, residuals.dirichlet.measure, residuals.unit.dim
-    if len(values) < 2:
+    if len(values) < 2 or dim == 1:
         return np.zeros(len(residuals.scales.volume))
     apart = np.column_stack([side.points, 4.0 * side.cell])  # puts other cells out of reach
     gap, near = KDTree(apart).query(apart, range(2, min(4 * dim, len(values)) + 1))
-    spacing = (measure[near] * measure[:, None]) ** (0.5 / (dim - 1))
+    area = measure / girth(residuals.unit, side.points)
+    spacing = (area[near] * area[:, None]) ** (0.5 / (dim - 1))
     kernel = (gap < 3) / np.maximum(gap, 0.5 * spacing) ** dim
-    inner = (measure[near] * (values[near] - values[:, None]) ** 2 * kernel).sum(axis=1)
+    inner = (area[near] * (values[near] - values[:, None]) ** 2 * kernel).sum(axis=1)
     return residuals.nodes.by_cell(side.cell, side.mu * measure * inner / (2 * np.pi * (dim - 1)))
 
 # %% ../../../nbs/fast/solvers/20_estimate.ipynb #e70395c2

@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['oscillation', 'resolving']
 
-# %% ../../../nbs/fast/solvers/70_oscillation.ipynb #c53ce2dc
+# %% ../../../nbs/fast/solvers/70_oscillation.ipynb #dc543615
 from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..kinds.symmetry import girth
 from .sampling import Wanted
 from ..spaces.refinement import worst
 from ..._basics.base import Array
@@ -25,7 +26,7 @@ def _remainder_rule(dim: int, degree: int) -> tuple[Array, Array]:
     factors = along_one_axis[every[:, :, None], remaining[:, None]]
     return (nodes[every.T] + 1) / 2, factors.prod(axis=0)
 
-# %% ../../../nbs/fast/solvers/70_oscillation.ipynb #a8d6bb0e
+# %% ../../../nbs/fast/solvers/70_oscillation.ipynb #c23ef71b
 def oscillation(unit: UnitProblem, low: Array, extent: Array, degree: int) -> Array:
     """About the least energy error that the source allows on each box."""
     nodes, transform = _remainder_rule(unit.dim, degree)
@@ -38,6 +39,7 @@ def oscillation(unit: UnitProblem, low: Array, extent: Array, degree: int) -> Ar
         squares = ((f.reshape(material.shape) @ transform) ** 2).sum(axis=1) * (extent / 2).prod(
             axis=1
         )
+        squares *= girth(unit, points.mean(axis=1))
         mu = unit.equation.coefficient("mu", points[:, 0], material[:, 0])
         mean_mu = np.einsum("ndd->n", mu) / unit.dim
         errors[whole] = np.sqrt(squares / mean_mu) * extent.max(axis=1) / (2 * degree)

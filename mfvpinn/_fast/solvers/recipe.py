@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['THRESHOLD', 'FLOOR', 'FastRecipe']
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #229804f1
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #ca4742d0
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -15,7 +15,8 @@ from threadpoolctl import ThreadpoolController
 
 from ..assembly.rows import Weighting
 from ..linear_algebra.cholesky import Plan
-from .field import BlendedField, cells_type, restore_field
+from ..kinds.cells import cells_of
+from .field import BlendedField, restore_field
 from .oscillation import resolving
 from .scan import scan
 from .steady import Approximation, SteadySolver
@@ -36,7 +37,7 @@ from ..._basics.base import Array, InputError, Mask, State
 from ..._problem.pieces import divided
 from ..._problem.unit import UnitProblem
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #b60f2df8
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #c48b6ba1
 @dataclass(frozen=True)
 class FastRecipe:
     """Discontinuous least squares on cut cells, with enrichment at corners.
@@ -67,16 +68,18 @@ class FastRecipe:
         return asdict(self)
 
     def start(self, unit: UnitProblem, *, tol: float, seed: int, resume: Step | None) -> "_Run":
+        if reason := unit.beyond_fast:
+            raise InputError(f'the fast recipe does not cover {reason}; use recipe="deep"')
         return _Run(self, divided(unit), tol, resume)
 
     @staticmethod
     def restore(unit: UnitProblem, state: State) -> BlendedField:
         return restore_field(unit, state)
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #044bde15
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #cbd55eb8
 def _degree(cells: Cells, tol: float) -> int:
     digits = round(-np.log10(max(tol, 1e-16)))
-    if cells.low.shape[1] == 2:
+    if cells.low.shape[1] < 3:
         return int(np.clip(3 + digits, 5, 10))
     return int(np.clip(2 + digits, 4, 6)) + (0 if len(cells.corners) or len(cells.low) > 64 else 2)
 
@@ -104,7 +107,7 @@ class _Budget:
         in_time = time.monotonic() + times * seconds <= self.deadline
         return in_time and times * self.needed <= self.memory
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #094c1107
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #9bd7a17d
 def _numbered_alike(old: UnitProblem, new: UnitProblem) -> bool:
     """Whether the two have the same materials, so that cells of the one can serve the other."""
     a, b = (np.array(unit.partition.examples if unit.partition else ()) for unit in (old, new))
@@ -115,7 +118,7 @@ def _first_grid(unit: UnitProblem, tol: float, resume: Step | None) -> Subdivisi
     field = resume and resume.field
     if resume and isinstance(field, BlendedField) and _numbered_alike(field.unit, unit):
         return Subdivision.of(field.cells, resume.patches.level)
-    whole = Subdivision.of(cells_type(unit.dim).whole(unit.geometry))
+    whole = Subdivision.of(cells_of(unit))
     return balanced(towards(whole.split(whole.size > 0.5), *scan(unit, tol), reach=0.25))
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #68bd222c
@@ -153,7 +156,7 @@ class _Run:
     def refine(self, deadline: float) -> Status | None:
         return _refine(self, _Budget(self.last, self.seconds, deadline, self.memory))
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #440692b7
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #49ff49c7
 def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Subdivision:
     """The new grid, refined further where it is plain without solving that it must be."""
     solver, allowed = run.solver, run.tol / 2
@@ -171,7 +174,7 @@ def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Su
 
     def affordable(added: int) -> bool:
         count = len(grid.level) + added
-        few = 400 if solver.unit.dim == 2 else 0  # so many cost less than one more iteration
+        few = 400 if solver.unit.dim < 3 else 0  # so many cost less than one more iteration
         return count < max(8 * len(errors), few) and budget.allows(count, times=3)
 
     boxes = grid.cells.low, grid.cells.high - grid.cells.low
@@ -179,11 +182,9 @@ def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Su
         towards(grid, *resolving(solver.unit, *boxes, solver.degree, allowed, affordable))
     )
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #f5254be3
-THRESHOLD = {
-    2: 0.04,
-    3: 0.25,
-}  # of the worst error; in space a cell too many costs more than an iteration
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #b26b3807
+# Shares of the worst error. In space a cell too many costs more than an iteration.
+THRESHOLD = {1: 0.01, 2: 0.04, 3: 0.25}
 
 
 def _candidates(run: _Run, errors: Array, budget: _Budget) -> Iterator[Subdivision]:

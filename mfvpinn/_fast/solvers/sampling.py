@@ -30,7 +30,7 @@ def roughness(values: Array, axes: range) -> Array:
             np.fmax(middle, abs(np.diff(values, 8, axis=axis)).swapaxes(0, axis) / 70, out=middle)
     return rough
 
-# %% ../../../nbs/fast/solvers/58_sampling.ipynb #e74faf7b
+# %% ../../../nbs/fast/solvers/58_sampling.ipynb #b2d15bbd
 def _grid(counts: Ints) -> Array:
     return np.moveaxis(np.indices(tuple(counts), dtype=float), 0, -1)
 
@@ -46,7 +46,7 @@ def _zoom(
     dim = points.shape[1]
     order = np.argsort(-rough)[:2000]
     crowded = KDTree(points[order]).query_pairs(2.5 * step, output_type="ndarray")[:, 1]
-    peaks = np.delete(order, crowded)[: 64 if dim == 2 else 8]
+    peaks = np.delete(order, crowded)[: 64 if dim < 3 else 8]
     points, rough = points[peaks], rough[peaks]
     view = _grid(np.full(dim, 25))
     border = (view % 24 == 0).any(axis=-1)
@@ -149,7 +149,7 @@ def _boundary_data(unit: UnitProblem) -> Iterator[Wanted]:
             seen = points[::stride][on_one_edge & (rough > enough)]
             yield seen, np.full(len(seen), SPAN * step * stride)
 
-# %% ../../../nbs/fast/solvers/58_sampling.ipynb #55ac8915
+# %% ../../../nbs/fast/solvers/58_sampling.ipynb #9378173e
 def _outliers(unit: UnitProblem) -> Iterator[Wanted]:
     """Small parts of a solid's surface whose data stand out from all the rest."""
     if all(
@@ -172,4 +172,5 @@ def _outliers(unit: UnitProblem) -> Iterator[Wanted]:
 
 def sampled(unit: UnitProblem) -> list[Wanted]:
     """The cells that samples of the problem's data ask for."""
-    return [*_coefficients(unit), *(_boundary_data if unit.dim == 2 else _outliers)(unit)]
+    boundary = () if unit.dim == 1 else _boundary_data(unit) if unit.dim == 2 else _outliers(unit)
+    return [*_coefficients(unit), *boundary]

@@ -12,8 +12,8 @@ from ..._geometry.solid.watertight import components
 from ..._problem.features import searched
 from ..._problem.unit import UnitProblem
 
-# %% ../../../nbs/fast/solvers/60_scan.ipynb #b4365d67
-MOST = {2: 1500, 3: 200}  # features that the first cells can be made to fit
+# %% ../../../nbs/fast/solvers/60_scan.ipynb #a3ad7c93
+MOST = {1: 1500, 2: 1500, 3: 200}  # features that the first cells can be made to fit
 
 
 def _formulas(unit: UnitProblem, tol: float) -> Wanted:
@@ -37,7 +37,7 @@ def _details(unit: UnitProblem) -> Wanted:
     first = np.unique(run, return_index=True)[1]
     return vertices[first, :2], 4 * length.astype(float)
 
-# %% ../../../nbs/fast/solvers/60_scan.ipynb #405c3116
+# %% ../../../nbs/fast/solvers/60_scan.ipynb #2ea39abf
 def _small_sources(unit: UnitProblem) -> Wanted:
     """The few smallest regions of a solid that have a source of their own, and their sizes."""
     facets, sources = unit.geometry.facets, [material["f"] for material in unit.materials]
@@ -52,6 +52,6 @@ def _small_sources(unit: UnitProblem) -> Wanted:
 
 def scan(unit: UnitProblem, tol: float = 0) -> Wanted:
     """Where the first cells must be small, and how small."""
-    shape = _details(unit) if unit.dim == 2 else _small_sources(unit)
-    points, sizes = zip(_formulas(unit, tol), *sampled(unit), shape, strict=True)
+    shape = [] if unit.dim == 1 else [_details(unit) if unit.dim == 2 else _small_sources(unit)]
+    points, sizes = zip(_formulas(unit, tol), *sampled(unit), *shape, strict=True)
     return np.vstack(points), np.concatenate(sizes)

@@ -13,7 +13,7 @@ from ..spaces.frames import Operator
 from ..spaces.space import Space
 from ..._basics.base import Array, InputError
 
-# %% ../../../nbs/fast/solvers/30_totals.ipynb #2fac6a7b
+# %% ../../../nbs/fast/solvers/30_totals.ipynb #a60c495b
 def _trace(space: Space, coefficients: Array, side: Side) -> Array:
     """The value and the outward flux on one side of some faces."""
     operators = [Operator(np.ones(len(side.cell))), Operator(slope=side.conormal)]
@@ -31,11 +31,11 @@ def totals(space: Space, coefficients: Array, exact: Residuals) -> tuple[float, 
     energy, inflow = inside.weights @ density, np.zeros(len(mean))
 
     sides = exact.dirichlet_side, exact.robin_side, *exact.sides
-    faces = nodes.dirichlet, nodes.robin, nodes.interior_faces, nodes.interior_faces
+    measures = nodes.dirichlet.measure, nodes.robin.measure, *nodes.interior_faces.own
     traces = [_trace(space, coefficients, side) for side in sides]
-    for side, own, (value, flux) in zip(sides, faces, traces, strict=True):
-        energy += (own.measure * flux) @ (value - mean[side.cell])
-        inflow += nodes.by_cell(side.cell, own.measure * flux)
+    for side, measure, (value, flux) in zip(sides, measures, traces, strict=True):
+        energy += (measure * flux) @ (value - mean[side.cell])
+        inflow += nodes.by_cell(side.cell, measure * flux)
     return float(energy), _fluxes(exact, traces, lower, inflow)
 
 # %% ../../../nbs/fast/solvers/30_totals.ipynb #18196d68
@@ -59,7 +59,7 @@ def _fluxes(exact: Residuals, traces: list[Array], lower: Array, inflow: Array) 
         float
     )
 
-# %% ../../../nbs/fast/solvers/30_totals.ipynb #e4ce08b0
+# %% ../../../nbs/fast/solvers/30_totals.ipynb #765689ad
 def check_compatible(coarse: CoarseProblem, tol: float) -> None:
     """Refuse data that no solution satisfies."""
     unit, cells = coarse.residuals.unit, coarse.residuals.nodes.cells
@@ -77,8 +77,9 @@ def check_compatible(coarse: CoarseProblem, tol: float) -> None:
     for k in np.flatnonzero(floating & large & (np.ptp(net, axis=0) < 0.01 * abs(net[-1]))):
         to_user = unit.mu_scale * unit.scale ** (unit.dim - 2)
         where = "the domain" if len(floating) == 1 else "one part of the domain"
+        kinds = "periodic or Neumann" if unit.system.periodic else "Neumann"
         raise InputError(
-            f"the data are incompatible: {where} has only Neumann conditions, so its sources "
+            f"the data are incompatible: {where} has only {kinds} conditions, so its sources "
             f"({made[k] * to_user:.6g}) and its inflow ({entering[k] * to_user:.6g}) must add up "
             f"to zero, but the imbalance is {net[-1, k] * to_user:.6g}; correct f or the fluxes, "
             "or give some side a Dirichlet or Robin condition"

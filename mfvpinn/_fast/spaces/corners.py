@@ -3,13 +3,15 @@
 # %% auto #0
 __all__ = ['Complex', 'POLES', 'exponents', 'Corners', 'find_corners']
 
-# %% ../../../nbs/fast/spaces/30_corners.ipynb #10952907
+# %% ../../../nbs/fast/spaces/30_corners.ipynb #3ea39047
 from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
+from ..kinds.periodic import periods
 from ..._geometry.cells.outlines import arriving, outlines
 from ..._basics.base import Array, Ints, Mask
 from ..._geometry.plane.edges import Edges, cross
@@ -64,13 +66,25 @@ def _wedges(unit: UnitProblem, outline: Edges, arrive: Ints) -> tuple[Array, Com
     form *= (np.exp(-0.5j * omega) / first)[:, None]
     return np.column_stack([omega, np.log(abs(last / first)), kappa]), form
 
-# %% ../../../nbs/fast/spaces/30_corners.ipynb #57d277f1
-def _fans(edges: Edges, outline: Edges, arrive: Ints) -> dict[int, list[list[int]]]:
+# %% ../../../nbs/fast/spaces/30_corners.ipynb #dad11589
+def _twins(unit: UnitProblem, outline: Edges) -> Ints:
+    """For each edge, the one that runs back from its end on its other side, or -1."""
+    count = len(unit.edges)
+    inner, twin = np.flatnonzero(unit.edges.right >= 0), np.full(len(outline), -1)
+    twin[inner], twin[count:] = count + np.arange(len(inner)), inner
+    for tag, period in enumerate(periods(unit)):
+        own = np.flatnonzero(outline.tag == tag)
+        for shift in (period, -period):
+            gap, nearest = KDTree(outline.start[own]).query(outline.end[own] + shift)
+            twin[own[gap < 1e-8]] = own[nearest[gap < 1e-8]]
+    return twin
+
+
+def _fans(twin: Ints, arrive: Ints) -> dict[int, list[list[int]]]:
     """The wedges round each vertex in anticlockwise order, grouped by how many there are."""
-    inner, twin = np.flatnonzero(edges.right >= 0), np.full(len(outline), -1)
-    twin[inner], twin[len(edges) :] = len(edges) + np.arange(len(inner)), inner
     fans, seen = defaultdict(list), set()
-    for wedge in np.argsort(outline.right >= 0, kind="stable").tolist():  # boundary sides first
+    inner = np.isin(np.arange(len(twin)), twin)
+    for wedge in np.argsort(inner, kind="stable").tolist():  # boundary sides first
         fan = []
         while wedge >= 0 and wedge not in seen:
             seen.add(wedge)
@@ -114,17 +128,20 @@ def _holes(outline: Edges, arrive: Ints) -> tuple[Ints, Array, Array]:
     keep = np.unique(same, axis=0, return_index=True)[1]
     return edge[keep], centre[keep], radius[keep]
 
-# %% ../../../nbs/fast/spaces/30_corners.ipynb #b26f464f
+# %% ../../../nbs/fast/spaces/30_corners.ipynb #dbae6379
 def _powers(unit: UnitProblem, outline: Edges, arrive: Ints, wedges: Array) -> tuple[Ints, Array]:
     """Every pair of a wedge and an exponent of its vertex."""
     plain = (abs(wedges[:, 0] - np.pi) < 1e-7) & (outline.tag == outline.tag[arrive])
     bends = abs(outline.radius - outline.radius[arrive]) > 1e-6 * abs(outline.radius)
-    kind = np.where(outline.tag < 0, -1, unit.is_dirichlet[outline.tag])
+    kind, twin = unit.is_dirichlet[outline.tag], _twins(unit, outline)
+    axis = [tag for tag, entry in enumerate(unit.conditions) if entry.implicit == "axis"]
     found = [(np.zeros(0, np.int64), np.zeros(0))]
-    for count, listed in _fans(unit.edges, outline, arrive).items():
+    for count, listed in _fans(twin, arrive).items():
         fans = np.array(listed)
+        tip = np.isin(outline.tag[[fans[:, 0], arrive[fans[:, -1]]]], axis).any(axis=0)
+        fans = fans[~tip]  # of a cone, whose exponents are not the plane's
         first, last = fans[:, 0], arrive[fans[:, -1]]
-        ends = np.column_stack([kind[first], kind[last]])
+        ends = np.column_stack([np.where(twin[last] < 0, kind[first], -1), kind[last]])
         jump = (ends == 1).all(axis=1)
         if jump.any():
             jump[jump] = _jumps(unit, outline[first[jump]], outline[last[jump]])

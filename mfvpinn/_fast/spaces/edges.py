@@ -92,16 +92,16 @@ def _jumps(unit: UnitProblem) -> Array:
     jump &= np.vecdot(normals[a], normals[b]) > -0.9  # plates that face each other do not meet
     return np.asarray((points[a[jump]] + points[b[jump]]) / 2)
 
-# %% ../../../nbs/fast/spaces/42_edges.ipynb #4ea1065b
+# %% ../../../nbs/fast/spaces/42_edges.ipynb #4f3b1fcc
 MOST = 6  # functions a cell
 
 
 def _clear_of_cut(edges: EdgeSingularities, edge: Ints, cell: Ints, faces: Surface) -> Mask:
-    owner = np.concatenate([faces.cell, faces.other])
+    owner, points = map(np.concatenate, faces.sides)
     node = np.argsort(owner, kind="stable")
     begin, end = np.searchsorted(owner[node], [cell, cell + 1])
     pair, index = ranges(end - begin)
-    points = faces.points[node[begin[pair] + index] % len(faces.cell)]
+    points = points[node[begin[pair] + index]]
     z = np.einsum("nd,nd->n", points - edges.start[edge[pair]], edges.form[edge[pair]])
     astray = abs(np.angle(z)) > np.pi / 2 + edges.angle[edge[pair]] / 4
     return np.asarray(np.bincount(pair, astray, len(cell)) == 0)

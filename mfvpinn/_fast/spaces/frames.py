@@ -13,16 +13,17 @@ from .bases import Derivatives
 from ..._geometry.cells.cells import Cells, Surface
 from ..._basics.base import Array, Ints
 
-# %% ../../../nbs/fast/spaces/20_frames.ipynb #befd2596
+# %% ../../../nbs/fast/spaces/20_frames.ipynb #8b402bf2
 def _principal_boxes(cells: Cells, faces: Surface) -> tuple[Array, Array, Array]:
     """Centre, axes `[cell, :, axis]` and half widths of each cell's turned box."""
-    owner = np.concatenate([faces.cell, faces.other])
+    owners, places = faces.sides
+    owner, points = owners.ravel(), np.concatenate(places)
     order = np.argsort(owner, kind="stable")[(owner < 0).sum() :]  # nothing is behind the boundary
     cell, node = owner[order], order % len(faces.cell)
     first = np.searchsorted(cell, np.arange(len(cells.low)))
 
     centre = (cells.low + cells.high) / 2
-    x, weights = faces.points[node] - centre[cell], faces.weights[node, None]
+    x, weights = points[order] - centre[cell], faces.weights[node, None]
     mean = np.add.reduceat(weights * x, first) / np.add.reduceat(weights, first)
     spread = x - mean[cell]
     covariance = np.add.reduceat((weights * spread)[:, None] * spread[..., None], first)
@@ -36,6 +37,8 @@ def _principal_boxes(cells: Cells, faces: Surface) -> tuple[Array, Array, Array]
 def frames(cells: Cells, faces: Surface) -> tuple[Array, Array]:
     """The centre `c` and the matrix `F` of each cell. A box is turned if that saves 40% of it."""
     centre, half = (cells.low + cells.high) / 2, (cells.high - cells.low) / 2
+    if centre.shape[1] == 1:
+        return centre, 1 / half[..., None]
     turned_centre, axes, turned_half = _principal_boxes(cells, faces)
     turned_half = np.maximum(turned_half, 1e-6 * half.max(axis=1, keepdims=True))
     turn = turned_half.prod(axis=1) < 0.6 * half.prod(axis=1)

@@ -53,8 +53,8 @@ class Subdivision:
         level = (self.level + marked)[parent]
         return type(self)(cells, level, self.origin[parent], self.stretch[parent])
 
-# %% ../../../nbs/fast/spaces/60_refinement.ipynb #3eb03229
-SMALLEST = {2: 1e-12, 3: 4e-6}  # the geometry has too few digits to cut a smaller cell
+# %% ../../../nbs/fast/spaces/60_refinement.ipynb #f8619674
+SMALLEST = {1: 1e-12, 2: 1e-12, 3: 4e-6}  # the geometry has too few digits to cut a smaller cell
 
 
 def towards(grid: Subdivision, points: Array, sizes: Array, reach: float = 1e-6) -> Subdivision:

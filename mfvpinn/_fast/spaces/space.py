@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['BLOCK', 'singularities_of', 'Space', 'unmixed', 'project', 'space_state', 'restore_space']
 
-# %% ../../../nbs/fast/spaces/50_space.ipynb #9da63fbb
+# %% ../../../nbs/fast/spaces/50_space.ipynb #6c9b31bc
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -18,14 +18,31 @@ from .enrichment import CornerSingularities, Enrichment, Singularities
 from .frames import Operator, frames
 from ..._geometry.cells.cells import Cells, Interior, Surface
 from ..._basics.base import under
-from ..._basics.base import Array, Ints, State
+from ..._basics.base import Array, Ints, Mask, State
 from ..._problem.unit import UnitProblem
 
-# %% ../../../nbs/fast/spaces/50_space.ipynb #491fd8c9
+# %% ../../../nbs/fast/spaces/50_space.ipynb #9f9fc66d
+class _Smooth:
+    """The `Singularities` of a line: none."""
+
+    jumps = np.zeros((0, 1))
+
+    def enrichment(self, cells: Cells, faces: Surface) -> Enrichment:
+        none = self.jumps
+        return Enrichment(
+            np.zeros(0, np.int64), none, none[:, 0], none.astype(complex), np.zeros((0, 2), bool)
+        )
+
+    def unserved(self, cells: Cells) -> Mask:
+        return np.zeros(len(cells.low), bool)
+
+
 def singularities_of(unit: UnitProblem) -> Singularities:
+    if unit.dim == 1:
+        return _Smooth()
     return CornerSingularities(find_corners(unit)) if unit.dim == 2 else find_edges(unit)
 
-
+# %% ../../../nbs/fast/spaces/50_space.ipynb #03f0cb75
 @dataclass(frozen=True)
 class Space:
     """A basis on each cell, with its enrichment."""
