@@ -66,7 +66,7 @@ def rough_part(
     reach = np.broadcast_to(np.fmax(_width(limits), 0), shape)[:, 0]
     return np.broadcast_to(values, shape), np.broadcast_to(part, shape), reach, causes[:, 0]
 
-# %% ../../nbs/expressions/50_search.ipynb #ce679dc3
+# %% ../../nbs/expressions/50_search.ipynb #a5d0290e
 Place = Callable[[Ints, Array], tuple[Array, Mapping[str, Array]]]
 
 
@@ -94,7 +94,7 @@ def triangle_charts(corners: Array, place: Place) -> Charts:
     return Charts(len(corners), 2, collapsed)
 
 
-NODES = {1: 8, 2: 24, 3: 64}  # samples in a box
+NODES = {1: 8, 2: 24, 3: 64, 4: 128}  # samples in a box
 
 
 def _corners(dim: int) -> Ints:
