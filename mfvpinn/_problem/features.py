@@ -307,7 +307,7 @@ def _zero_functions(unit: UnitProblem) -> Iterator[str]:
         if not data(points, normals, check=False, state=state).any():
             yield data.key
 
-# %% ../../nbs/problem/80_features.ipynb #6b91d4cf
+# %% ../../nbs/problem/80_features.ipynb #a52fd7d1
 def cautions(unit: UnitProblem, data: list[Datum]) -> list[str]:
     """What could not be made sure of in the problem's data, as sentences for the user."""
     if "zero" not in unit.memo:
@@ -326,8 +326,8 @@ def cautions(unit: UnitProblem, data: list[Datum]) -> list[str]:
         if len(datum.breaks) and datum.axes != ("t",):
             curve = "on a curve that" if len(datum.axes) > 1 else "which"
             notes.append(
-                f"{datum.key} jumps near {shown(unit, datum, datum.breaks[0])}, {curve} the patches "
-                "do not follow. The error estimate is less certain for that."
+                f"{datum.key} jumps near {shown(unit, datum, datum.breaks[0])}, {curve} the "
+                "patches do not follow. The error estimate is less certain for that."
             )
         if datum.findings.doubt:
             point, size = datum.findings.doubt
