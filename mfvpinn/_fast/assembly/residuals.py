@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Waves', 'Load', 'Site', 'SITES', 'Residual', 'Residuals']
 
-# %% ../../../nbs/fast/assembly/30_residuals.ipynb #6d68d6ec
+# %% ../../../nbs/fast/assembly/30_residuals.ipynb #55ac6e22
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .quadrature import Faces, Quadrature
 from .weights import Scales, Side, cell_scales, scalar_mu, side_of
+from ..kinds.point_sources import kinks, singular_part
 from ..kinds.symmetry import spreading
 from ..spaces.frames import Operator
 from ..spaces.space import Space
@@ -100,8 +101,8 @@ def _jumps(faces: Faces, a: Side, b: Side, drift: Array) -> tuple[Residual, Resi
         Residual(faces.cells, faces.points, fluxes, faces.measure, flux_weight),
     )
 
-# %% ../../../nbs/fast/assembly/30_residuals.ipynb #cae2d492
-Load = dict[str, Array]  # the data of "equation", "dirichlet" and "robin"; jumps have none
+# %% ../../../nbs/fast/assembly/30_residuals.ipynb #a2e98602
+Load = dict[str, Array]  # the data of each residual, by its name; none is zero
 Site = tuple[str, int]  # the nodes of a residual, on one side
 SITES = ("equation", 0), ("dirichlet", 0), ("robin", 0), ("flux_jump", 0), ("flux_jump", 1)
 
@@ -143,4 +144,17 @@ class Residuals:
             faces = getattr(self.nodes, name)
             data = (equation or self.at((name, 0)).equation).boundary_data
             load[name] = data(faces.points[0], faces.normals, faces.tag)[1] - alpha * self.offset
-        return load
+        return _with_sources(self, load) if self.unit.system.sources else load
+
+# %% ../../../nbs/fast/assembly/30_residuals.ipynb #cdb9040d
+def _with_sources(residuals: Residuals, load: Load) -> Load:
+    unit, material = residuals.unit, residuals.nodes.cells.material
+    load["robin"] = load["robin"] + kinks(unit, residuals.robin.points)
+    load["flux_jump"] = kinks(unit, residuals.flux_jump.points)
+    if singular := singular_part(unit):
+        for name in ("equation", "dirichlet", "robin", "value_jump", "flux_jump"):
+            residual: Residual = getattr(residuals, name)
+            sides = zip(residual.cells, residual.points, residual.operators, strict=True)
+            parts = [op.of(*singular(points, material[cell])) for cell, points, op in sides]
+            load[name] = np.asarray(load.get(name, 0) - sum(parts))
+    return load

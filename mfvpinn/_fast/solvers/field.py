@@ -3,9 +3,9 @@
 # %% auto #0
 __all__ = ['BAND', 'smoothstep', 'window', 'BlendedField', 'restore_field']
 
-# %% ../../../nbs/fast/solvers/40_field.ipynb #f99de8c9
+# %% ../../../nbs/fast/solvers/40_field.ipynb #e9667027
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, reduce
 from typing import Any
 
@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 from ..assembly.quadrature import Quadrature
 from ..assembly.residuals import Residuals
 from ..kinds.cells import cells_of
+from ..kinds.point_sources import SingularPart, singular_integrals
 from .totals import totals
 from ..spaces.enrichment import singular_function_in_tensorflow
 from ..spaces.frames import Operator
@@ -44,7 +45,7 @@ def window(points: Array, low: Array, high: Array) -> tuple[Array, Array]:
     value = steps.prod(axis=1)
     return value, value[:, None] / steps * 30 * (t * (1 - t)) ** 2 * inwards / width
 
-# %% ../../../nbs/fast/solvers/40_field.ipynb #ced29976
+# %% ../../../nbs/fast/solvers/40_field.ipynb #7d1d089c
 @dataclass(frozen=True, eq=False)
 class BlendedField:
     """The `Field` of the fast recipe: `offset` plus a function of the space, blended."""
@@ -57,6 +58,8 @@ class BlendedField:
     degree: int
     jump: Array  # the largest jump in value on each cell's faces
     finite_energy: bool
+    _: KW_ONLY
+    singular: SingularPart | None = None  # of point sources, which is added
 
     @cached_property
     def search(self) -> BoxSearch:
@@ -75,7 +78,10 @@ class BlendedField:
         weighted = space.apply(
             self.coefficients, inside.cell, inside.points, [Operator(inside.weights)]
         )
-        return float(weighted.sum() + self.offset * inside.weights.sum())
+        total = weighted.sum() + self.offset * inside.weights.sum()
+        if self.singular:
+            total += singular_integrals(self.unit, self.singular, self.cells, self.degree).sum()
+        return float(total)
 
     @cached_property
     def _totals(self) -> tuple[float, Array]:
@@ -83,7 +89,7 @@ class BlendedField:
         return totals(self.space, self.coefficients, Residuals(self.unit, nodes, self.offset))
 
     def energy(self) -> float:
-        return self._totals[0] if self.finite_energy else np.inf
+        return self._totals[0] if self.finite_energy and not self.singular else np.inf
 
     def fluxes(self) -> Array:
         return self._totals[1]
@@ -94,7 +100,7 @@ class BlendedField:
     def state(self) -> State:
         return _state(self)
 
-# %% ../../../nbs/fast/solvers/40_field.ipynb #9e9d0124
+# %% ../../../nbs/fast/solvers/40_field.ipynb #d87803e5
 def _least(group: Ints, score: Array) -> Ints:
     """The place of the least score in each run of the sorted `group`."""
     first = np.flatnonzero(np.diff(group, prepend=-1))
@@ -118,6 +124,7 @@ def _contributors(field: BlendedField, points: Array) -> tuple[Ints, Ints, Array
 
     shared = np.minimum(high, high[own]) - np.maximum(low, low[own])
     overlap = (shared > 1e-6 * (high - low)).all(axis=1)
+    overlap |= field.unit.dim == 1 and bool(field.unit.system.sources)  # blending would round kinks
     keep = is_own | ~overlap & (cells.material[cell] == cells.material[cell[own]])
     point, cell = point[keep], cell[keep]
     own = np.flatnonzero(is_own[keep])[point]
@@ -125,7 +132,7 @@ def _contributors(field: BlendedField, points: Array) -> tuple[Ints, Ints, Array
     agree = abs(values - values[own]) <= 30 * (field.jump[cell] + field.jump[cell[own]])
     return point[agree], cell[agree], values[agree], gradients[agree]
 
-# %% ../../../nbs/fast/solvers/40_field.ipynb #8afd1dd6
+# %% ../../../nbs/fast/solvers/40_field.ipynb #13d724b9
 def _blended(field: BlendedField, points: Array) -> tuple[Array, Array]:
     point, cell, values, gradients = _contributors(field, points)
     psi, slope = window(points[point], field.cells.low[cell], field.cells.high[cell])
@@ -133,14 +140,23 @@ def _blended(field: BlendedField, points: Array) -> tuple[Array, Array]:
     total = np.add.reduceat(psi, first)[point]
     u = np.add.reduceat(psi / total * values, first)
     gradients = psi[:, None] * gradients + slope * (values - u[point])[:, None]
-    return u + field.offset, np.add.reduceat(gradients / total[:, None], first)
+    u, gradients = u + field.offset, np.add.reduceat(gradients / total[:, None], first)
+    if singular := field.singular:
+        value, gradient, _ = singular(points, field.cells.material[cell[first]])
+        u, gradients = u + value, gradients + gradient
+        for at, amplitude in zip(singular.at, singular.amplitude, strict=True):
+            hit = abs(points - at).max(axis=1) <= 1e-14
+            u[hit], gradients[hit] = amplitude * np.inf, np.nan
+    return u, gradients
 
-# %% ../../../nbs/fast/solvers/40_field.ipynb #e2db50ac
+# %% ../../../nbs/fast/solvers/40_field.ipynb #ea2b8a2f
 def _state(field: BlendedField) -> State:
     arrays = {f"cells/{key}": array for key, array in field.cells.state().items()}
     arrays |= space_state(field.space) | {"weights": field.coefficients}
     if field.unit.partition:
         arrays["pieces"] = np.array(field.unit.partition.examples)
+    if field.singular:
+        arrays |= {f"sources/{key}": array for key, array in field.singular.state().items()}
     names = "offset", "degree", "jump", "finite_energy"
     return arrays | {name: np.asarray(getattr(field, name)) for name in names}
 
@@ -150,9 +166,12 @@ def restore_field(whole: UnitProblem, state: State) -> BlendedField:
     unit = divided(whole, state["pieces"]) if "pieces" in state else whole
     cells = cells_of(unit, under("cells", state))
     rest = float(state["offset"]), int(state["degree"]), state["jump"], bool(state["finite_energy"])
-    return BlendedField(unit, cells, restore_space(state), state["weights"], *rest)
+    singular = SingularPart(**sources) if (sources := under("sources", state)) else None
+    return BlendedField(
+        unit, cells, restore_space(state), state["weights"], *rest, singular=singular
+    )
 
-# %% ../../../nbs/fast/solvers/40_field.ipynb #b8e92a12
+# %% ../../../nbs/fast/solvers/40_field.ipynb #fb0bf0aa
 def _in_tensorflow(field: BlendedField, points: Any) -> Any:
     tf, space, extra = load_tensorflow(), field.space, field.space.enrichment
 
@@ -183,4 +202,19 @@ def _in_tensorflow(field: BlendedField, points: Any) -> Any:
     psi = reduce(tf.multiply, tf.unstack(smoothstep(t), field.unit.dim, axis=1))
     terms = tf.stack([psi * values, psi], 1)
     sums = tf.math.unsorted_segment_sum(terms, point, tf.shape(points)[0])
-    return sums[:, 0] / sums[:, 1] + field.offset
+    u = sums[:, 0] / sums[:, 1] + field.offset
+    return u + _singular_in_tensorflow(field, field.singular, points) if field.singular else u
+
+# %% ../../../nbs/fast/solvers/40_field.ipynb #24d6d020
+def _singular_in_tensorflow(field: BlendedField, singular: SingularPart, points: Any) -> Any:
+    tf, dim = load_tensorflow(), field.unit.dim
+    fixed = tf.stop_gradient(points)
+    value, gradient, hessian = tf.numpy_function(
+        lambda x: singular(x, field.unit.material_at(x)), [fixed], [tf.float64] * 3, stateful=False
+    )
+    d = points - fixed
+    slope = (
+        tf.reshape(gradient, [-1, dim])
+        + tf.linalg.matvec(tf.reshape(hessian, [-1, dim, dim]), d) / 2
+    )
+    return tf.reshape(value, [-1]) + tf.reduce_sum(slope * d, 1)

@@ -3,9 +3,11 @@
 # %% auto #0
 __all__ = ['MOST', 'scan']
 
-# %% ../../../nbs/fast/solvers/60_scan.ipynb #ef68c222
+# %% ../../../nbs/fast/solvers/60_scan.ipynb #e61f1138
 import numpy as np
 
+from ..kinds.point_sources import singular_part
+from ..kinds.solid_angles import clearance
 from .sampling import Wanted, refuse_jumps, sampled
 from ..._geometry.solid.facets import enclose, number_rows
 from ..._geometry.solid.watertight import components
@@ -37,7 +39,7 @@ def _details(unit: UnitProblem) -> Wanted:
     first = np.unique(run, return_index=True)[1]
     return vertices[first, :2], 4 * length.astype(float)
 
-# %% ../../../nbs/fast/solvers/60_scan.ipynb #2ea39abf
+# %% ../../../nbs/fast/solvers/60_scan.ipynb #d4bc4ade
 def _small_sources(unit: UnitProblem) -> Wanted:
     """The few smallest regions of a solid that have a source of their own, and their sizes."""
     facets, sources = unit.geometry.facets, [material["f"] for material in unit.materials]
@@ -53,5 +55,7 @@ def _small_sources(unit: UnitProblem) -> Wanted:
 def scan(unit: UnitProblem, tol: float = 0) -> Wanted:
     """Where the first cells must be small, and how small."""
     shape = [] if unit.dim == 1 else [_details(unit) if unit.dim == 2 else _small_sources(unit)]
+    if singular := singular_part(unit):
+        shape.append((singular.at, np.array([8 * clearance(unit, at) for at in singular.at])))
     points, sizes = zip(_formulas(unit, tol), *sampled(unit), *shape, strict=True)
     return np.vstack(points), np.concatenate(sizes)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SteadySolver', 'Approximation']
 
-# %% ../../../nbs/fast/solvers/50_steady.ipynb #d53ad16a
+# %% ../../../nbs/fast/solvers/50_steady.ipynb #a7def433
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +13,7 @@ from ..assembly.coarse import CoarseProblem
 from ..assembly.quadrature import Quadrature
 from ..assembly.residuals import Residuals
 from ..assembly.rows import Weighting
+from ..kinds.point_sources import singular_part
 from ..linear_algebra.cholesky import Plan
 from .discretisation import Discretisation, Fit
 from .estimate import CAUSES, DISC, norms, squared_errors
@@ -81,15 +82,17 @@ def _shortfall(
     estimate = np.sqrt(squared_errors(lower.space, coefficients, unseen, degree)[0].sum())
     return max(1.0, 1.5 * distance / estimate) if estimate else 1.0
 
-# %% ../../../nbs/fast/solvers/50_steady.ipynb #a6a44283
+# %% ../../../nbs/fast/solvers/50_steady.ipynb #9554e471
 def _references(unseen: Residuals, values: Array, own: Array, errors: Array) -> Array:
     """From the fit's `own` two norms, and its `errors` in them."""
     volume = unseen.scales.volume
     heights = abs(values).max() * np.sqrt([unseen.scales.conductivity @ volume, volume.sum()])
+    if singular := singular_part(unseen.unit):
+        own = np.maximum(own, np.linalg.norm(singular.norms, axis=0) / 30)
     constant = np.maximum(own, errors) < 1e-12 * heights
     return np.asarray(np.hypot(np.where(constant, heights, own), errors).clip(1e-150))
 
-# %% ../../../nbs/fast/solvers/50_steady.ipynb #8ddd9cdf
+# %% ../../../nbs/fast/solvers/50_steady.ipynb #62644c8c
 def _singular_notes(unit: UnitProblem, space: Space, jumps: Array) -> Iterator[str]:
     extra = space.enrichment
     if len(strong := np.flatnonzero((extra.power > 0) & (extra.power < 0.3))):
@@ -98,6 +101,11 @@ def _singular_notes(unit: UnitProblem, space: Space, jumps: Array) -> Iterator[s
             f"Near {show_point(unit.to_user(extra.vertex[k]))} the solution can grow like "
             f"r**{extra.power[k]:.2g}, which is too steep to integrate well. The fluxes and the "
             "energy may be off by some percent, whatever the estimate; values are not affected."
+        )
+    if singular_part(unit):
+        yield (
+            "At a point source u and the energy are infinite. That singular part is taken out "
+            "in closed form, and the error estimate is relative to the rest."
         )
     if len(jumps):
         places = ", ".join(map(show_point, unit.to_user(jumps[:4]))) + ", ..." * (len(jumps) > 4)
@@ -153,7 +161,7 @@ class Approximation:
     def errors(self) -> Array:
         return np.asarray(np.linalg.norm(list(self.terms.values()), axis=0))
 
-# %% ../../../nbs/fast/solvers/50_steady.ipynb #65076ab5
+# %% ../../../nbs/fast/solvers/50_steady.ipynb #fee196d0
 def _solved(solver: SteadySolver, cells: Cells) -> Approximation:
     unit, degree, jumps = solver.unit, solver.degree, solver.singularities.jumps
     system, fit = solver.fitted(cells)
@@ -178,12 +186,19 @@ def _solved(solver: SteadySolver, cells: Cells) -> Approximation:
 
     if len(coarse.pinned):
         coefficients = centred(space, coefficients, coarse, degree)
-    gap = np.zeros(len(coefficients))
-    np.maximum.at(
-        gap, unseen.value_jump.cells.T, abs(unseen.value_jump(space, coefficients))[:, None]
-    )
+    gap, singular = np.zeros(len(coefficients)), singular_part(unit)
+    jump = unseen.value_jump(space, coefficients, unseen.load()["value_jump"] if singular else 0)
+    np.maximum.at(gap, unseen.value_jump.cells.T, abs(jump)[:, None])
     field = BlendedField(
-        unit, cells, space, coefficients, solver.offset, degree, gap, not len(jumps)
+        unit,
+        cells,
+        space,
+        coefficients,
+        solver.offset,
+        degree,
+        gap,
+        not len(jumps),
+        singular=singular,
     )
     estimate, loss = float((errors / sizes).max()), fit.loss / sizes[0] ** 2
     stretch = unseen.scales.extent / (cells.high - cells.low)

@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['totals', 'check_compatible', 'centred']
 
-# %% ../../../nbs/fast/solvers/30_totals.ipynb #b0ea1f8d
+# %% ../../../nbs/fast/solvers/30_totals.ipynb #b6079836
 import numpy as np
 
 from ..assembly.coarse import CoarseProblem, imbalance
 from ..assembly.residuals import Residuals
 from ..assembly.weights import Side
+from ..kinds.point_sources import kinks, singular_integrals, singular_part
 from ..spaces.frames import Operator
 from ..spaces.space import Space
 from ..._basics.base import Array, InputError
@@ -38,14 +39,14 @@ def totals(space: Space, coefficients: Array, exact: Residuals) -> tuple[float, 
         inflow += nodes.by_cell(side.cell, measure * flux)
     return float(energy), _fluxes(exact, traces, lower, inflow)
 
-# %% ../../../nbs/fast/solvers/30_totals.ipynb #18196d68
+# %% ../../../nbs/fast/solvers/30_totals.ipynb #6aca67d1
 def _fluxes(exact: Residuals, traces: list[Array], lower: Array, inflow: Array) -> Array:
     """From `totals`' traces, lower-order terms, and diffusive flux into each cell."""
     coarse, load = CoarseProblem(exact), exact.load()
     dirichlet, robin = exact.nodes.dirichlet, exact.nodes.robin
     (_, dirichlet_flux), (robin_value, robin_flux), *inner = traces
     robin_residual = exact.alpha * robin_value + robin_flux - load["robin"]
-    jump = inner[0][1] + inner[1][1]
+    jump = inner[0][1] + inner[1][1] - load.get("flux_jump", 0)
     for operator, (value, _) in zip(exact.flux_jump.operators, inner, strict=True):
         if operator.value is not None:  # what a flow carries across
             jump += operator.value * value
@@ -54,28 +55,37 @@ def _fluxes(exact: Residuals, traces: list[Array], lower: Array, inflow: Array) 
     dirichlet_flux = dirichlet_flux + error[dirichlet.cells[0]] / exact.dirichlet_side.resistance
     leak = abs(exact.alpha) * error[robin.cells[0]] - robin_residual
     robin_flux = robin_flux + coarse.robin_share * leak
+    robin_flux -= kinks(exact.unit, robin.points)  # a source at an end is not the boundary's flux
+    if singular := singular_part(exact.unit):
+        for flux, side in ((dirichlet_flux, exact.dirichlet_side), (robin_flux, exact.robin_side)):
+            gradient = singular(side.points, exact.nodes.cells.material[side.cell])[1]
+            flux += np.vecdot(side.conormal, gradient)
     flows = np.append(dirichlet.measure * dirichlet_flux, robin.measure * robin_flux)
     return np.bincount(np.append(dirichlet.tag, robin.tag), flows, len(exact.unit.names)).astype(
         float
     )
 
-# %% ../../../nbs/fast/solvers/30_totals.ipynb #765689ad
+# %% ../../../nbs/fast/solvers/30_totals.ipynb #bd4aad03
 def check_compatible(coarse: CoarseProblem, tol: float) -> None:
     """Refuse data that no solution satisfies."""
     unit, cells = coarse.residuals.unit, coarse.residuals.nodes.cells
     floating, equation, sums = coarse.floating, unit.equation, []
+    to_user, every = unit.mu_scale * unit.scale ** (unit.dim - 2), np.arange(len(cells.low))
+    at = unit.to_unit(np.reshape([source.at for source in unit.system.sources], (-1, unit.dim)))
+    held = [cells.distance(np.tile(point, (len(every), 1)), every).argmin() for point in at]
+    strengths = [source.strength(source.at[None])[0] / to_user for source in unit.system.sources]
     for order in (4, 6, 9):
         inside, faces = cells.interior(order, exact=True), cells.surface(order, exact=True)
         f = equation.coefficient("f", inside.points, cells.material[inside.cell])
         g = equation.boundary_data(faces.points, faces.normals, faces.tag)[1]
-        terms = [(inside.cell, inside.weights * f), (faces.cell, faces.weights * g)]
+        sources = np.append(inside.cell, held).astype(int), np.append(inside.weights * f, strengths)
+        terms = [sources, (faces.cell, faces.weights * g)]
         terms += [(cell, abs(values)) for cell, values in terms]
         sums.append([np.bincount(coarse.part[cell], each, len(floating)) for cell, each in terms])
     net = np.array(sums)[:, :2].sum(axis=1)
     made, entering, *gross = sums[-1]
     large = abs(net[-1]) > np.clip(0.1 * tol, 1e-9, 1e-4) * sum(gross)
     for k in np.flatnonzero(floating & large & (np.ptp(net, axis=0) < 0.01 * abs(net[-1]))):
-        to_user = unit.mu_scale * unit.scale ** (unit.dim - 2)
         where = "the domain" if len(floating) == 1 else "one part of the domain"
         kinds = "periodic or Neumann" if unit.system.periodic else "Neumann"
         raise InputError(
@@ -85,13 +95,17 @@ def check_compatible(coarse: CoarseProblem, tol: float) -> None:
             "or give some side a Dirichlet or Robin condition"
         )
 
-# %% ../../../nbs/fast/solvers/30_totals.ipynb #a6f02de3
+# %% ../../../nbs/fast/solvers/30_totals.ipynb #8ad30536
 def centred(space: Space, coefficients: Array, coarse: CoarseProblem, order: int) -> Array:
     """The coefficients, with the constant of each floating part chosen for a zero mean."""
-    inside = coarse.residuals.nodes.cells.interior(order, exact=True)
+    unit, cells = coarse.residuals.unit, coarse.residuals.nodes.cells
+    inside = cells.interior(order, exact=True)
     u = space.evaluate(coefficients, inside.cell, inside.points)[0] + coarse.residuals.offset
     own = coarse.part[inside.cell]
-    mean = np.bincount(own, inside.weights * u) / np.bincount(own, inside.weights)
+    total = np.bincount(own, inside.weights * u)
+    if singular := singular_part(unit):
+        total += np.bincount(coarse.part, singular_integrals(unit, singular, cells, order))
+    mean = total / np.bincount(own, inside.weights)
     coefficients = coefficients.copy()
     coefficients[:, 0] -= (mean * coarse.floating)[coarse.part]
     return coefficients

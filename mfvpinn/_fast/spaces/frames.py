@@ -46,7 +46,7 @@ def frames(cells: Cells, faces: Surface) -> tuple[Array, Array]:
     axes[~turn] = np.eye(centre.shape[1])
     return centre, axes.transpose(0, 2, 1) / half[..., None]
 
-# %% ../../../nbs/fast/spaces/20_frames.ipynb #9fde8088
+# %% ../../../nbs/fast/spaces/20_frames.ipynb #7716162c
 @dataclass(frozen=True)
 class Operator:
     """`value u + slope . grad u + curvature : hess u` at each of some points; `None` is zero."""
@@ -58,6 +58,15 @@ class Operator:
     def __getitem__(self, part: slice | Ints) -> "Operator":
         terms = self.value, self.slope, self.curvature
         return Operator(*(None if term is None else term[part] for term in terms))
+
+    def of(self, value: Array, gradient: Array, hessian: Array) -> Array:
+        """The operator applied to a function with these derivatives. Mere rounding gives 0."""
+        pairs = (self.value, value), (self.slope, gradient), (self.curvature, hessian)
+        terms = np.column_stack(
+            [(a * b).reshape(len(b), b[:1].size) for a, b in pairs if a is not None]
+        )
+        total = terms.sum(axis=1)
+        return np.asarray(total * (abs(total) > 1e-14 * abs(terms).sum(axis=1)))
 
     def in_frame(self, frame: Array) -> Derivatives:
         """The operator on the reference box, given each point's `F`."""
