@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['vouched', 'least_value', 'with_overshoots']
 
-# %% ../../nbs/adaptive/40_checks.ipynb #34689e58
+# %% ../../nbs/adaptive/40_checks.ipynb #70d23ecc
 def _is_seen(patches: Patches, points: Array, sizes: Array) -> Mask:
     width, seen = np.ptp(patches.vertices, axis=1).max(axis=1), np.zeros(len(sizes), bool)
     limits = 2.0 ** np.ceil(np.log2(4 * sizes + 1e-300))
@@ -34,10 +34,13 @@ def _is_seen(patches: Patches, points: Array, sizes: Array) -> Mask:
 
 def vouched(unit: UnitProblem, step: Step, tol: float) -> Step:
     """The step, with what its own estimate cannot know of the data."""
+    notes = [note for shape in unit._shapes for note in shape._notes]  # from reading its files
+    notes, missed = [*notes, *unit.system.notes], 0.0
+    if not unit.is_plain:
+        return replace(step, notes=tuple(dict.fromkeys([*step.notes, *notes])))
     solved = getattr(step.field, "unit", unit)  # a recipe may have divided the materials further
     data = searched(divided(unit) if solved.partition else unit)
-    notes = [note for shape in unit._shapes for note in shape._notes]  # from reading its files
-    notes, missed = [*notes, *cautions(unit, data)], 0.0
+    notes += cautions(unit, data)
     for datum in data:
         points, sizes, weights = datum.features(tol)
         unseen = ~_is_seen(step.patches, points, sizes)
@@ -53,9 +56,11 @@ def vouched(unit: UnitProblem, step: Step, tol: float) -> Step:
     estimate = max(step.estimate, min(float(missed), 1.0))
     return replace(step, estimate=estimate, notes=tuple(dict.fromkeys([*step.notes, *notes])))
 
-# %% ../../nbs/adaptive/40_checks.ipynb #44f8fd4b
+# %% ../../nbs/adaptive/40_checks.ipynb #43cd2815
 def least_value(unit: UnitProblem, sign: int = 1) -> float:
     """A floor under `sign * u`; `-inf` if the principle gives none, or samples cannot tell."""
+    if not unit.is_plain:
+        return -np.inf
     unit = divided(unit)
     if any(len(datum.findings.sizes) or datum.findings.doubt for datum in searched(unit)):
         return -np.inf

@@ -64,13 +64,13 @@ def extended(result: Result, step: Step, seconds: float) -> Result:
         result = replace(result, _step=step, _totals={}, _extremes={})
     return judged(result, "interrupted")
 
-# %% ../../nbs/adaptive/50_loop.ipynb #2438c05b
+# %% ../../nbs/adaptive/50_loop.ipynb #f039b537
 def resumed(result: Result, problem: Problem, recipe: Recipe, tol: float, seed: int) -> Result:
     """An earlier result, as the start of a run with these options."""
     check_resume(problem, recipe, result)
     result = replace(result, problem=problem, settings=recipe.settings(), tol=tol, seed=seed)
     step = vouched(problem._unit, result._step, tol)
-    return judged(replace(result, _step=step, _notes=()), "interrupted")
+    return judged(replace(result, _step=step, _notes=(), _name=None), "interrupted")
 
 
 def reason_to_stop(result: Result, answer: object, deadline: float) -> Status | None:

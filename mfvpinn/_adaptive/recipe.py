@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mfvpinn._vpinn.patches import Patches
 
 # %% auto #0
-__all__ = ['Status', 'Field', 'Step', 'Run', 'Recipe']
+__all__ = ['Status', 'Field', 'Family', 'Step', 'steady', 'Run', 'Recipe']
 
 # %% ../../nbs/adaptive/10_recipe.ipynb #c8febc9c
 class Field(Protocol):
@@ -38,12 +38,32 @@ class Field(Protocol):
     def state(self) -> State:
         """The arrays from which `Recipe.restore` makes this field again."""
 
-# %% ../../nbs/adaptive/10_recipe.ipynb #78200d60
+# %% ../../nbs/adaptive/10_recipe.ipynb #23ecce67
+@runtime_checkable
+class Family(Protocol):
+    """An approximate solution with any number of fields, over `system.ranges`."""
+
+    def sample(self, points: Array, given: Array) -> tuple[Array, Array]:
+        """Values `[n, fields]` and gradients `[n, fields, d]`, at `points[n, d]`, `given[n, k]`."""
+
+    def totals(self, given: Array) -> dict[str, Array]:
+        """At `given[k]`: "integral" and "energy" `[fields]`, and "fluxes" `[fields, entries]`."""
+
+    def graph(self) -> Callable[[Any, Any], Any]:
+        """The values of `sample`, in TensorFlow operations."""
+
+    def unknowns(self) -> dict[str, Any]:
+        """Each unknown: a number, or a function of the user's `points[n, d]` (and `t=`)."""
+
+    def state(self) -> State:
+        """The arrays from which `Recipe.restore` makes this family again."""
+
+# %% ../../nbs/adaptive/10_recipe.ipynb #10bbd7d0
 @dataclasses.dataclass(frozen=True, eq=False)
 class Step:
     """What one round of training leaves behind."""
 
-    field: Field
+    field: Field | Family
     patches: Patches
     indicator: Array
     loss: float
@@ -52,7 +72,13 @@ class Step:
     notes: tuple[str, ...] = ()  # sentences for the user
     extras: State = dataclasses.field(default_factory=dict)  # traces, and what resuming needs
 
-# %% ../../nbs/adaptive/10_recipe.ipynb #7a0a8295
+
+def steady(step: Step) -> Field:
+    """The field of a step that is known not to hold a family."""
+    assert not isinstance(step.field, Family)
+    return step.field
+
+# %% ../../nbs/adaptive/10_recipe.ipynb #2d0c5fb0
 Status = Literal["converged", "time_limit", "iteration_limit", "stalled", "interrupted"]
 
 
@@ -85,5 +111,5 @@ class Recipe(Protocol):
         """Begin a run, or raise `InputError` for a problem that the recipe does not cover."""
 
     @staticmethod
-    def restore(unit: UnitProblem, state: State) -> Field:
+    def restore(unit: UnitProblem, state: State) -> Field | Family:
         """A field from its state, without training or evaluating the problem's data."""
