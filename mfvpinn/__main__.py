@@ -20,9 +20,9 @@ from typer import Argument, Option
 
 from ._basics.base import InputError, show_point, suggest
 
-# %% ../nbs/cli/10_command_line.ipynb #0aa5f69f
+# %% ../nbs/cli/10_command_line.ipynb #1fb0bf69
 _app = typer.Typer(
-    help="Solve -div(mu grad u) + beta . grad u + sigma u = f with no mesh.",
+    help="Solve partial differential equations with no mesh.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -55,16 +55,19 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
 
     return _app.command(function.__name__.strip("_"))(guarded)
 
-# %% ../nbs/cli/10_command_line.ipynb #efacb9cd
+# %% ../nbs/cli/10_command_line.ipynb #b69692a9
 _File = Annotated[str, Argument(metavar="FILE", help="A problem file, or the name of an example.")]
 _Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 _Seconds = Annotated[float, Option(help="The time allowed for a solve; inf for no limit.")]
 _Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler to use instead of this machine.")
 ]
-_RECIPE, _TOL = "fast or paper.", "The relative error to reach."
+_Recipe = Annotated[
+    str | None, Option(help="fast, deep or paper.  [default: fast where it can, else deep]")
+]
+_TOL = "The relative error to reach."
 
-# %% ../nbs/cli/10_command_line.ipynb #12034ea9
+# %% ../nbs/cli/10_command_line.ipynb #25cde78b
 _ENDINGS = {
     "time_limit": "the time ran out; go on with --resume",
     "iteration_limit": "the recipe's iterations ran out; go on with --resume",
@@ -73,38 +76,54 @@ _ENDINGS = {
 }
 
 
+def _figure(value: float | None, layout: str = ".8g") -> str:
+    return "not finite" if value is None else format(value, layout)
+
+
+def _field_rows(figures: dict[str, Any]) -> list[tuple[str, str]]:
+    """The totals and the extremes of one field."""
+    rows = [(key, _figure(figures[key])) for key in ("integral", "energy")]
+    for key in ("minimum", "maximum"):
+        rows.append((key, f"{_figure(figures[key]['value'])} at {show_point(figures[key]['at'])}"))
+    for name, flux in figures["flux"].items():
+        rows.append((f"flux {json.dumps(name, ensure_ascii=False)}", _figure(flux)))
+    return rows
+
+
+def _unknown_row(name: str, summary: dict[str, Any]) -> tuple[str, str]:
+    if isinstance(found := summary["unknowns"][name], dict):
+        low, high = (_figure(value, ".6g") for value in found.values())
+        return f"unknown {name}", f"a function, from {low} to {high}"
+    error = _figure(summary["standard_errors"][name], ".1e")
+    return f"unknown {name}", f"{_figure(found)} (standard error {error})"
+
+# %% ../nbs/cli/10_command_line.ipynb #c1dc9b2f
 def _report(summary: dict[str, Any]) -> str:
     """A summary, for people."""
-
-    def figure(value: float | None, layout: str = ".8g") -> str:
-        return "not finite" if value is None else format(value, layout)
-
     status, tol = summary["status"], summary["tol"]
     verdict = f"NOT met: {_ENDINGS[status]}" if status in _ENDINGS else "met"
     rows = [
         ("status", f"{status} (the tolerance {tol:g} was {verdict})"),
-        ("error estimate", figure(summary["error_estimate"], ".2e")),
+        ("error estimate", _figure(summary["error_estimate"], ".2e")),
     ]
     if summary["true_error"] is not None:
-        rows.append(("true error", figure(summary["true_error"], ".2e")))
-    rows += [(key, figure(summary[key])) for key in ("integral", "energy")]
-    for key in ("minimum", "maximum"):
-        place = show_point(summary[key]["at"])
-        rows.append((key, f"{figure(summary[key]['value'])} at {place}"))
-    rows += [
-        (f"flux {json.dumps(k, ensure_ascii=False)}", figure(v)) for k, v in summary["flux"].items()
-    ]
+        rows.append(("true error", _figure(summary["true_error"], ".2e")))
+    rows += [_unknown_row(name, summary) for name in summary.get("unknowns", {})]
+    if given := summary.get("given"):
+        rows.append(("figures at", ", ".join(f"{k} = {v:.10g}" for k, v in given.items())))
+    for name, figures in summary.get("fields", {"": summary}).items():
+        rows += [(f"{name}{': ' * bool(name)}{key}", text) for key, text in _field_rows(figures)]
     rows += [(key, str(summary[key])) for key in ("recipe", "iterations", "patches")]
     rows += [("seconds", f"{summary['seconds']:.1f}"), *(("note", n) for n in summary["notes"])]
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:{width}}  {text}" for label, text in rows)
 
-# %% ../nbs/cli/10_command_line.ipynb #f09e6910
+# %% ../nbs/cli/10_command_line.ipynb #abedb5ad
 @_command
 def _solve(
     file: _File,
     out: _Out,
-    recipe: Annotated[str | None, Option(help=f"{_RECIPE}  [default: fast]")] = None,
+    recipe: _Recipe = None,
     tol: Annotated[float | None, Option(help=f"{_TOL}  [default: 1e-4]")] = None,
     max_seconds: _Seconds = 60,
     seed: Annotated[int | None, Option(help="The random seed.  [default: 0]")] = None,
@@ -114,9 +133,9 @@ def _solve(
 ) -> None:
     """Solve a problem, with a checkpoint after every iteration.
 
-    Writes solution.mfvpinn, summary.json, solution.vtu and solution.png. Ctrl-C stops early and
-    keeps the best solution so far. The whole command aims to end within 1.25 times --max-seconds,
-    plus 10 seconds.
+    Writes solution.mfvpinn, summary.json, solution.vtu and solution.png, and for a problem in time
+    the series solution.pvd. Ctrl-C stops early and keeps the best solution so far. The whole
+    command aims to end within 1.25 times --max-seconds, plus 10 seconds.
     """
     started = time.monotonic()
     from mfvpinn._problem.files import load_problem
@@ -129,7 +148,7 @@ def _solve(
     print(_report(json.loads((out.expanduser() / SUMMARY).read_text("utf-8"))))
     print(f"Results are in {out}")
 
-# %% ../nbs/cli/10_command_line.ipynb #fa797a5c
+# %% ../nbs/cli/10_command_line.ipynb #4abae331
 @_command
 def _example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
     """List the packaged problem files, or print one."""
@@ -150,11 +169,13 @@ def _example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> 
 @_command
 def _eval(
     solution: Annotated[Path, Argument(metavar="SOLUTION", help="A saved solution or its folder.")],
-    points: Annotated[Path, Argument(metavar="POINTS.csv", help="Columns x, y and, in 3D, z.")],
+    points: Annotated[
+        Path, Argument(metavar="POINTS.csv", help="A column for each coordinate, t and parameter.")
+    ],
 ) -> None:
-    """Print the solution and its gradient at points, as CSV.
+    """Print each field and its gradient at points, as CSV.
 
-    Points outside the domain get nan.
+    Points outside the domain, the span of time or a parameter's range get nan.
     """
     from mfvpinn._formats.text.tables import iter_points
     from mfvpinn._api.solve import load
@@ -162,9 +183,11 @@ def _eval(
     from mfvpinn._cli.folder import SOLUTION
 
     u = load(solution / SOLUTION if solution.is_dir() else solution)
-    total, outside = write_values(u, iter_points(points, u.problem.dim), sys.stdout)
+    rows = iter_points(points, [*u.problem._unit.system.axes, *u._ranges])
+    total, outside = write_values(u, rows, sys.stdout)
     if outside:
-        print(f"{outside} of {total} points lie outside the domain.", file=sys.stderr)
+        ranges = "".join(f", or {k} = {low:g} to {high:g}" for k, (low, high) in u._ranges.items())
+        print(f"{outside} of {total} points lie outside the domain{ranges}.", file=sys.stderr)
 
 # %% ../nbs/cli/10_command_line.ipynb #b5a06e85
 def _parse_settings(settings: list[str]) -> dict[str, list[float | str]]:
@@ -193,7 +216,7 @@ def _parse_settings(settings: list[str]) -> dict[str, list[float | str]]:
         values.setdefault(key, []).extend(value(item.strip()) for item in items)
     return values
 
-# %% ../nbs/cli/10_command_line.ipynb #e1fa4008
+# %% ../nbs/cli/10_command_line.ipynb #bb8d96bf
 @_command
 def _sweep(
     file: _File,
@@ -202,7 +225,7 @@ def _sweep(
     ],
     out: _Out,
     more: Annotated[list[str] | None, Argument(hidden=True, metavar="KEY=V1,V2")] = None,
-    recipe: Annotated[str, Option(help=_RECIPE)] = "fast",
+    recipe: _Recipe = None,
     tol: Annotated[float, Option(help=_TOL)] = 1e-4,
     max_seconds: _Seconds = 60,
     seed: Annotated[int, Option(help="The random seed.")] = 0,

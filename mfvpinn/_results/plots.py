@@ -2,14 +2,11 @@
 
 # %% auto #0
 __all__ = ['LABELS', 'colour_scale', 'add_colour_bar', 'draw_field', 'draw_arrows', 'patch_values', 'draw_patches', 'frame',
-           'spread', 'quantity', 'four_axes', 'plot', 'draw_convergence', 'headline', 'overview', 'as_text',
-           'solution_html']
+           'spread', 'quantity', 'label_of', 'draw_plane', 'as_text', 'solution_html']
 
-# %% ../../nbs/results/50_plots.ipynb #8d9c4286
+# %% ../../nbs/results/50_plots.ipynb #b21fdfdb
 import html
-from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,19 +15,17 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
-from numpy.typing import ArrayLike
 
 from .._geometry.cells.box_search import BoxSearch
 from .._vpinn.patches import Patches
-from .._adaptive.solution import Iteration, Result
-from .._basics.base import Array, InputError, suggest
+from .._adaptive.solution import Result
+from .._adaptive.sections import caption, typical
+from .._basics.base import Array, InputError
 from .._problem.unit import UnitProblem
-from .sampling import evaluate, flux_of, mu_is_lost, sample
-from .slices import draw_solid, painted_by
+from .sampling import evaluate, flux_at, sample
+from .slices import painted_by
 
 # %% ../../nbs/results/50_plots.ipynb #76ff9387
 LABELS = {
@@ -68,7 +63,7 @@ def add_colour_bar(ax: Axes, colours: ScalarMappable, label: str, open_top: bool
     bar = ax.inset_axes((1.03, 0, 0.04, 1))
     ax.figure.colorbar(colours, cax=bar, label=label, extend="max" if open_top else "neither")
 
-# %% ../../nbs/results/50_plots.ipynb #c7dc907d
+# %% ../../nbs/results/50_plots.ipynb #b82efdf3
 def draw_field(ax: Axes, u: Result, kind: str) -> ScalarMappable:
     """Shade the solution or the size of its flux."""
     sampled = sample(u)
@@ -98,7 +93,7 @@ def draw_arrows(ax: Axes, u: Result, largest: float) -> None:
     points = points[unit.material_at(points) >= 0]
     if not len(points):
         return
-    flux = flux_of(unit, points, evaluate(u, points)[1])
+    flux = flux_at(u, points, evaluate(u, points)[1])
     size = np.linalg.norm(flux, axis=1, keepdims=True) + 0.02 * largest
     (x, y), (dx, dy) = unit.to_user(points).T, (0.7 * spacing * unit.scale * flux / size).T
     ax.quiver(x, y, dx, dy, color="w", pivot="mid", scale_units="xy", scale=1, angles="xy")
@@ -136,7 +131,7 @@ def frame(ax: Axes, unit: UnitProblem) -> None:
     low, high = unit.to_user(np.reshape(unit.shape.bounds, (2, 2)) + np.array([[-0.02], [0.02]]))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x", ylabel="y")
 
-# %% ../../nbs/results/50_plots.ipynb #1a3fac0f
+# %% ../../nbs/results/50_plots.ipynb #9a1b0f0a
 def spread(patches: Patches, values: Array, points: Array) -> Array:
     """At each point, the value of the smallest box-shaped patch that holds it."""
     corners = patches.vertices
@@ -149,52 +144,23 @@ def spread(patches: Patches, values: Array, points: Array) -> Array:
 
 def quantity(u: Result, kind: str, points: Array) -> Array:
     """What a plot of this kind shows at points of the domain, given in unit coordinates."""
-    unit = u.problem._unit
     if kind in ("patches", "error"):
         return spread(u._step.patches, patch_values(u, kind), points)
     values, grad = evaluate(u, points)
     if kind == "flux":
-        values = np.linalg.norm(flux_of(unit, points, grad), axis=1)
+        values = np.linalg.norm(flux_at(u, points, grad), axis=1)
     return values
 
+# %% ../../nbs/results/50_plots.ipynb #741dffc0
+def label_of(u: Result, kind: str) -> str:
+    """What a plot of this kind shows, for its axis or its colour bar."""
+    named = f"|flux of {u.fields[0]}|" if u.problem._unit.system.is_system else LABELS["flux"]
+    return {"solution": u.fields[0], "flux": named}.get(kind, LABELS[kind])
 
-def four_axes(ax: Axes | Sequence[Axes]) -> list[Axes]:
-    """The user's four axes, or the quarters of a single one."""
-    if isinstance(ax, Axes):
-        ax.set_axis_off()
-        return [ax.inset_axes((x, y, 0.36, 0.36)) for y in (0.6, 0.05) for x in (0.05, 0.55)]
-    axes = list(np.ravel(np.array(ax, dtype=object)))
-    if len(axes) != 4:
-        raise InputError(f"a solid is drawn on one or four axes, not {len(axes)}")
-    return axes
 
-# %% ../../nbs/results/50_plots.ipynb #60d6ec89
-def plot(u: Result, kind: str = "solution", ax: Any = None, *, at: ArrayLike | None = None) -> Any:
-    """Draw one of `LABELS` and return the axes: one in the plane, four for a solid."""
+def draw_plane(ax: Axes, u: Result, kind: str) -> ScalarMappable:
+    """Draw one of `LABELS` in the plane, and return its colours."""
     unit = u.problem._unit
-    if kind not in LABELS:
-        raise InputError(f"there is no plot of {kind!r}; {suggest(str(kind), LABELS)}")
-    if kind == "flux" and mu_is_lost(unit):
-        raise InputError(
-            "mu was a Python function, which a saved solution does not hold, so the flux "
-            "cannot be drawn; build the problem again and resume from this solution"
-        )
-    if unit.dim == 2 and at is not None:
-        raise InputError("at places the slices of a solid; leave it out for a plane problem")
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        shape, size = ((1, 1), (6, 4.4)) if unit.dim == 2 else ((2, 2), (7.5, 6))
-        ax = plt.subplots(*shape, figsize=size, layout="constrained")[1]
-    if unit.dim == 3:
-        axes = four_axes(ax)
-        colours = draw_solid(
-            axes, unit, partial(quantity, u, kind), partial(colour_scale, kind), at
-        )
-        add_colour_bar(axes[3], colours, LABELS[kind], kind == "flux")
-        return np.array(axes)
-    if not isinstance(ax, Axes):
-        raise InputError("ax must be one matplotlib Axes")
     if kind in ("solution", "flux"):
         colours = draw_field(ax, u, kind)
     else:
@@ -202,48 +168,9 @@ def plot(u: Result, kind: str = "solution", ax: Any = None, *, at: ArrayLike | N
         colours = colour_scale(kind, values)
         draw_patches(ax, unit, u._step.patches, values, colours)
     frame(ax, unit)
-    add_colour_bar(ax, colours, LABELS[kind], kind == "flux")
-    return ax
+    return colours
 
-# %% ../../nbs/results/50_plots.ipynb #ff46cce1
-def draw_convergence(ax: Axes, history: Sequence[Iteration], tol: float) -> None:
-    """The error estimate of each iteration, against the tolerance."""
-    estimates = np.maximum([row["estimate"] for row in history], 1e-17)
-    ax.plot([row["iteration"] for row in history], estimates, "o-", ms=4, label="error estimate")
-    if tol > 0:
-        ax.axhline(tol, color="0.4", ls="--", lw=1, label="tolerance")
-    if tol > 0 or np.isfinite(estimates).any():
-        ax.set_yscale("log")
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    ax.set(xlabel="iteration", ylabel="relative error")
-    ax.grid(alpha=0.3)
-    ax.legend()
-
-
-def headline(u: Result) -> str:
-    return (
-        f"{u.status.replace('_', ' ')}: estimated error {u.error_estimate:.1e} "
-        f"with {len(u._step.patches):,} patches, after {u.history[-1]['seconds']:.1f} s"
-    )
-
-# %% ../../nbs/results/50_plots.ipynb #3b42f71d
-def overview(u: Result, title: str | None = None) -> Figure:
-    """The solution, its patches and its convergence, in one figure."""
-    plane = u.problem._unit.dim == 2
-    figure = Figure(figsize=(13, 3.9) if plane else (13, 8.5), dpi=100, layout="constrained")
-    if plane:
-        solution, patches, convergence = figure.subplots(1, 3, width_ratios=[4, 4, 3])
-    else:
-        grid = figure.add_gridspec(3, 4)
-        solution, patches = ([figure.add_subplot(grid[i, j]) for j in range(4)] for i in (0, 1))
-        convergence = figure.add_subplot(grid[2, 1:3])
-    plot(u, "solution", solution)
-    plot(u, "patches", patches)
-    draw_convergence(convergence, u.history, u.tol)
-    figure.suptitle(title or headline(u), parse_math=False)
-    return figure
-
-# %% ../../nbs/results/50_plots.ipynb #a0803305
+# %% ../../nbs/results/50_plots.ipynb #dc764e41
 def as_text(text: object) -> str:
     """HTML that shows `text` as it is."""
     return html.escape(str(text)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
@@ -257,10 +184,18 @@ def solution_html(u: Result) -> str:
         "work": f"{u.recipe} recipe, {len(u._step.patches):,} patches, "
         f"{len(u.history)} iteration{'s' * (len(u.history) > 1)}, {u.history[-1]['seconds']:.1f} s",
     }
-    if u.problem._unit.dim == 2 or "fluxes" in u._totals:  # a solid's totals take seconds
+    rows |= {name: f"{low:.6g} to {high:.6g}" for name, (low, high) in u._ranges.items()}
+    for name, error in u.standard_errors.items():
+        rows[f"unknown {name}"] = f"{u.unknowns[name]:.7g} (standard error {error:.1e})"
+    given = typical(u._ranges)
+    if len(u.fields) > 1:
+        rows["fields"] = ", ".join(u.fields)
+    elif u.problem.dim <= 2 or any("fluxes" in key for key in u._totals):  # a solid's take seconds
+        at = f" at {caption(given)}" * bool(given)
         with suppress(InputError):  # they need coefficients that a checkpoint may lack
-            rows["integral"] = f"{u.integral():.7g}"
-            rows |= {f"flux in through {name}": f"{q:.7g}" for name, q in u.fluxes().items()}
+            rows[f"integral{at}"] = f"{u.integral(**given):.7g}"
+            for name, flux in u.fluxes(**given).items():
+                rows[f"flux in through {name}{at}"] = f"{flux:.7g}"
     cells = [*rows.items(), *(("note", note) for note in u.notes)]
     style = 'style="text-align:left;padding-right:1em"'
     row = f"<tr><th {style}>{{}}</th><td {style}>{{}}</td></tr>"

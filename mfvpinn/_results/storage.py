@@ -4,11 +4,12 @@
 __all__ = ['FORMAT', 'VERSION', 'MANIFEST', 'MAX_UNPACKED', 'MAX_MANIFEST', 'DAMAGE', 'recipe_class', 'within', 'step_arrays',
            'write', 'read_array', 'unpack', 'number', 'restore_step', 'restore_row', 'restore', 'read']
 
-# %% ../../nbs/results/20_storage.ipynb #e7364a7a
+# %% ../../nbs/results/20_storage.ipynb #fcfa8c7f
 import json
 import math
 import zipfile
 import zlib
+from importlib import import_module
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any, get_args
@@ -23,7 +24,7 @@ from .._problem.problem import problem_state, restore_problem
 from .._problem.unit import UnitProblem
 from .files import plain
 
-# %% ../../nbs/results/20_storage.ipynb #92329f40
+# %% ../../nbs/results/20_storage.ipynb #1ec3b7fb
 FORMAT, VERSION = "mfvpinn", 2
 MANIFEST = "manifest.json"
 
@@ -38,7 +39,10 @@ def recipe_class(name: str) -> type[Recipe]:
         from mfvpinn._vpinn.recipe import PaperRecipe
 
         return PaperRecipe
-    raise InputError(f"unknown recipe {brief(name)}; {suggest(name, ['fast', 'paper'])}")
+    if name == "deep":
+        kind: type[Recipe] = import_module("mfvpinn._vpinn.deep.recipe").DeepRecipe
+        return kind
+    raise InputError(f"unknown recipe {brief(name)}; {suggest(name, ['fast', 'deep', 'paper'])}")
 
 # %% ../../nbs/results/20_storage.ipynb #d132a0bc
 def within(folder: str, arrays: State) -> State:

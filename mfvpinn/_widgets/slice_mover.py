@@ -3,20 +3,21 @@
 # %% auto #0
 __all__ = ['solid_colours', 'SliceMover']
 
-# %% ../../nbs/widgets/60_slice_mover.ipynb #922f4cf7
+# %% ../../nbs/widgets/60_slice_mover.ipynb #81de0853
 from functools import partial
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from .._adaptive.solution import Result
+from .._adaptive.solution import Result, section_of
+from .choices import Choices
 from .._basics.base import InputError
 from .panels import Panel, row, ui, watch
-from .._results.plots import LABELS, add_colour_bar, colour_scale, quantity
+from .._results.plots import LABELS, add_colour_bar, colour_scale, label_of, quantity
 from .._results.slices import draw_slice, extent, slice_image
 
-# %% ../../nbs/widgets/60_slice_mover.ipynb #717be496
+# %% ../../nbs/widgets/60_slice_mover.ipynb #3da9663c
 def solid_colours(u: Result, kind: str) -> ScalarMappable:
     """A colour scale that suits the whole solid."""
     unit = u.problem._unit
@@ -32,23 +33,26 @@ class SliceMover(Panel):
         if not isinstance(solution, Result) or solution.problem.dim != 3:
             raise InputError("SliceMover takes the Solution of a solid; in the plane use u.plot()")
         self._u = solution
-        self._colours: dict[str, ScalarMappable] = {}
+        self._colours: dict[tuple[object, ...], ScalarMappable] = {}
+        self._choices = Choices(lambda: self._paint(self._draw, (6, 4.2)))
+        self._choices.offer(solution)
         self._kind = ui.Dropdown(options=list(LABELS), description="show")
         self._axis = ui.Dropdown(
             options=[("x", 0), ("y", 1), ("z", 2)], value=2, description="across"
         )
         self._position = ui.FloatSlider(0.5, min=0, max=1, step=0.01, description="position")
         self._position.readout_format, self._position.continuous_update = ".0%", False
-        super().__init__(row(self._kind, self._axis, self._position))
-        watch(lambda: self._paint(self._draw, (6, 4.2)), self._kind, self._axis, self._position)
+        super().__init__(row(self._kind, self._axis, self._position), self._choices.widget)
+        watch(self._choices.changed, self._kind, self._axis, self._position)
         self._paint(self._draw, (6, 4.2))
 
     def _draw(self, figure: Figure) -> None:
-        u, kind, axis = self._u, self._kind.value, self._axis.value
+        given, kind, axis = self._choices.given, self._kind.value, self._axis.value
+        u = section_of(self._u[self._choices.field.value], given)
         unit, ax = u.problem._unit, figure.subplots()
-        if kind not in self._colours:
-            self._colours[kind] = solid_colours(u, kind)
+        if (key := (kind, u.fields, *given.values())) not in self._colours:
+            self._colours[key] = solid_colours(u, kind)
         point = extent(unit) * np.where(np.arange(3) == axis, self._position.value, 0.5)
         image = slice_image(unit, partial(quantity, u, kind), axis, point[axis])
-        draw_slice(ax, unit, image, axis, point, self._colours[kind])
-        add_colour_bar(ax, self._colours[kind], LABELS[kind], kind == "flux")
+        draw_slice(ax, unit, image, axis, point, self._colours[key])
+        add_colour_bar(ax, self._colours[key], label_of(u, kind), kind == "flux")

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['probe', 'draw_result', 'Form', 'Solver']
 
-# %% ../../nbs/widgets/50_solver_widget.ipynb #054326da
+# %% ../../nbs/widgets/50_solver_widget.ipynb #1b680bb0
 import re
 import threading
 import time
@@ -17,11 +17,13 @@ from .._problem.files import examples, parse_problem
 from .._api.solve import Solution, solve
 from .live_view import progress
 from .panels import Panel, row, ui, watch
-from .._results.plots import LABELS, as_text, draw_convergence, plot, solution_html
-from .run_explorer import draw_frame, film_of_solution
+from .._results.panels import draw_convergence, kinds, plot
+from .._results.plots import LABELS, as_text, solution_html
+from .choices import Choices
+from .run_explorer import draw_frame, film_of_solution, offer
 
-# %% ../../nbs/widgets/50_solver_widget.ipynb #a58e41d1
-def probe(u: Solution, text: str) -> str:
+# %% ../../nbs/widgets/50_solver_widget.ipynb #abd43f11
+def probe(u: Solution, text: str, /, **given: float) -> str:
     """The value and gradient at the point that `text` gives, or why there are none."""
     if ";" in text:  # then commas are decimal commas
         text = text.replace(",", ".")
@@ -31,21 +33,22 @@ def probe(u: Solution, text: str) -> str:
         point = []
     if len(point) != u.problem.dim:
         return f"type {u.problem.dim} coordinates, such as {', '.join(['0.5'] * u.problem.dim)}"
-    if np.isnan(value := u(point)):
+    if np.isnan(value := u([point], **given)[0]):
         return f"{show_point(point)} is outside the domain"
-    return f"u = {value:.8g}, gradient ({', '.join(f'{part:.6g}' for part in u.grad(point))})"
+    gradient = ", ".join(f"{part:.6g}" for part in u.grad([point], **given)[0])
+    return f"{u.fields[0]} = {value:.8g}, gradient ({gradient})"
 
 
-def draw_result(u: Solution, kind: str, figure: Figure) -> None:
+def draw_result(u: Solution, kind: str, given: dict[str, float], figure: Figure) -> None:
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[3, 2])[0]
-    plot(u, kind, left.subplots() if u.problem.dim == 2 else left.subplots(2, 2))
+    plot(u, kind, left, **given)
     draw_convergence(right.subplots(), u.history, u.tol)
 
-# %% ../../nbs/widgets/50_solver_widget.ipynb #8970382e
+# %% ../../nbs/widgets/50_solver_widget.ipynb #268e4627
 class Form(Panel):
     """The controls of the solver widget."""
 
-    def __init__(self, example: str) -> None:
+    def __init__(self, example: str, choices: Choices) -> None:
         if example not in examples():
             hint = suggest(str(example), examples())
             raise InputError(f"there is no example {example!r}; {hint}")
@@ -54,6 +57,8 @@ class Form(Panel):
         self._text = ui.Textarea(rows=12, description="problem", layout={"width": "95%"})
         self._tol = ui.FloatText(1e-4, description="tolerance", layout=narrow)
         self._seconds = ui.FloatText(60, description="seconds", layout=narrow)
+        recipes = [("automatic", None), *((name, name) for name in ("fast", "deep", "paper"))]
+        self._recipe = ui.Dropdown(options=recipes, description="recipe", layout=narrow)
         self._solve = ui.Button(description="Solve", button_style="primary")
         self._stop = ui.Button(description="Stop", disabled=True)
         self._kind = ui.Dropdown(options=list(LABELS), description="show", layout=narrow)
@@ -62,9 +67,10 @@ class Form(Panel):
         super().__init__(
             self._example,
             self._text,
-            row(self._tol, self._seconds, self._solve, self._stop),
+            row(self._tol, self._seconds, self._recipe, self._solve, self._stop),
             self._message,
             row(self._kind, self._point, self._reading),
+            choices.widget,
         )
         watch(self._load_example, self._example)
         self._load_example()
@@ -77,12 +83,13 @@ class Form(Panel):
         style = "color:#c00;white-space:pre-wrap"
         self._message.value = f'<div style="{style}">{as_text(cause)}</div>'
 
-# %% ../../nbs/widgets/50_solver_widget.ipynb #f8cd72d3
+# %% ../../nbs/widgets/50_solver_widget.ipynb #9c160bd1
 class Solver(Form):
     """Edit a problem's text, solve it and probe the answer, which is then in `solution`."""
 
     def __init__(self, example: str = "lshape") -> None:
-        super().__init__(example)
+        self._choices = Choices(self._show)
+        super().__init__(example, self._choices)
         self.solution: Solution | None = None
         self._stopping, self._thread, self._drawn = threading.Event(), threading.Thread(), 0.0
         self._solve.on_click(lambda _: self._start())
@@ -100,13 +107,14 @@ class Solver(Form):
 
     def _work(self) -> None:
         try:
-            problem, tol, seconds = parse_problem(self._text.value), self._tol, self._seconds
-            self._drawn = time.monotonic()
-            self.solution = solve(
-                problem, tol=tol.value, max_seconds=seconds.value, callback=self._iterated
-            )
-            self._redraw()
-            self._probe()
+            problem, self._drawn = parse_problem(self._text.value), time.monotonic()
+            limits = {"tol": self._tol.value, "max_seconds": self._seconds.value}
+            u = solve(problem, recipe=self._recipe.value, callback=self._iterated, **limits)
+            self.solution = None  # nothing is drawn while the controls change
+            self._choices.offer(u)
+            offer(self._kind, kinds(u), 0)
+            self.solution = u
+            self._show()
             self._message.value = solution_html(self.solution)
         except Exception as error:
             self._show_failure(error)
@@ -120,10 +128,17 @@ class Solver(Form):
             self._drawn = time.monotonic()
         return self._stopping.is_set()
 
+    def _show(self) -> None:
+        self._redraw()
+        self._probe()
+
     def _redraw(self) -> None:
         if u := self.solution:
-            self._paint(partial(draw_result, u, self._kind.value), (10, 2 * u.problem.dim))
+            kind, size = self._kind.value, (10, 6 if u.problem.dim == 3 else 4)
+            shown = u if kind == "data" else u[self._choices.field.value]
+            self._paint(partial(draw_result, shown, kind, self._choices.given), size)
 
     def _probe(self) -> None:
-        u, text = self.solution, self._point.value
-        self._reading.value = probe(u, text) if u and text.strip() else ""
+        u, text, chosen = self.solution, self._point.value, self._choices
+        reading = u and text.strip() and probe(u[chosen.field.value], text, **chosen.given)
+        self._reading.value = reading or ""
