@@ -112,7 +112,7 @@ def _stacked(value: Any, n: int, dim: int) -> Array:
         return np.broadcast_to(array, (n, *array.shape))
     return array if len(array) == n else np.moveaxis(array, -1, 0)
 
-# %% ../../nbs/problem/10_coefficients.ipynb #d5802a78
+# %% ../../nbs/problem/10_coefficients.ipynb #0d668032
 def _call(data: "Coefficient", function: Callable[..., Any], columns: Array) -> Array:
     """The checked values of a Python function at the points `columns[coordinate, n]`."""
     n = columns.shape[1]
@@ -143,14 +143,14 @@ def _call(data: "Coefficient", function: Callable[..., Any], columns: Array) -> 
     return values
 
 
-def _differences(data: "Coefficient", points: Array, step: Any) -> Array:
+def _differences(data: "Coefficient", points: Array, step: Any, state: Any) -> Array:
     if step is None:
         step = 1e-6 * float(np.ptp(points, axis=0).max() if len(points) else 0) or 1e-6
     quotients = []
     for axis, direction in enumerate(np.eye(data.dim)):
         move = np.multiply.outer(step, direction)
         ahead, behind = points + move, points - move
-        rise = data(ahead, check=False) - data(behind, check=False)
+        rise = data(ahead, check=False, state=state) - data(behind, check=False, state=state)
         quotients.append((rise.T / (ahead - behind)[:, axis]).T)
     return np.stack(quotients, axis=1)
 
@@ -167,7 +167,7 @@ def _why_not(name: str, data: "Coefficient", state: Collection[str]) -> str:
         return "there is no [time]; add one, or add the name to [define]"
     return f"it may use only {', '.join([*data.variables, *state])} and the names of [define]"
 
-# %% ../../nbs/problem/10_coefficients.ipynb #76f9ea15
+# %% ../../nbs/problem/10_coefficients.ipynb #94245c2c
 class Coefficient:
     """A number, formula or function of position, or a vector or matrix of them.
 
@@ -240,14 +240,15 @@ class Coefficient:
     def _partials(self) -> list[Expression]:
         return [entry.derivative(name) for name in self.variables for entry in self.entries]
 
-    def grad(self, points: ArrayLike, step: Any = None) -> Array:
+    def grad(self, points: ArrayLike, step: Any = None, state: Any = None) -> Array:
         """Derivatives `[n, d, ...]`: exact for a formula, by differences for a function."""
         points = np.asarray(points, dtype=float)
         if self.function is None:
             variables = dict(zip(self.variables, points.T.copy(), strict=True))
+            variables |= {k: np.broadcast_to(state[k], len(points)) for k in self.uses}
             slopes = np.column_stack([partial(variables) for partial in self._partials])
             return slopes.reshape(len(points), self.dim, *self.shape)
-        return _differences(self, points, step)
+        return _differences(self, points, step, state)
 
     def __str__(self) -> str:
         return "a Python function" if self.function else _shown(self.source)

@@ -61,7 +61,7 @@ def draw_history(ax: Axes, u: Result, kind: str, given: Mapping[str, float]) -> 
     ax.set_title(caption({k: v for k, v in given.items() if k != "t"}))
     return draw_map(ax, {"x": unit.to_user(points)[:, 0], "t": times}, values, kind)
 
-# %% ../../nbs/results/52_curves.ipynb #1acb4045
+# %% ../../nbs/results/52_curves.ipynb #bcc3e8ee
 def point_in_box(u: Result, at: ArrayLike | None) -> Array:
     """The user's point `at`, checked; by default the middle of the bounding box."""
     low, high = np.asarray(u.problem.domain.bounds, float)
@@ -79,7 +79,8 @@ def point_in_box(u: Result, at: ArrayLike | None) -> Array:
 def draw_box_slice(ax: Axes, u: Result, kind: str, at: ArrayLike | None) -> ScalarMappable:
     """A section in the plane of the first two axes, through the point `at`."""
     unit, point, axes = u.problem._unit, point_in_box(u, at), u.problem._unit.system.axes
-    x, y = np.linspace(*u.problem.domain.bounds, 101).T[:2]
+    low, high = u.problem.domain.bounds
+    x, y = np.linspace(low, high, 101).T[:2]
     points = unit.to_unit(np.stack(np.broadcast_arrays(x, y[:, None], *point[2:]), axis=-1))
     values = np.full(points.shape[:2], np.nan)
     inside = unit.material_at(points.reshape(-1, unit.dim)).reshape(values.shape) >= 0
@@ -87,7 +88,7 @@ def draw_box_slice(ax: Axes, u: Result, kind: str, at: ArrayLike | None) -> Scal
     ax.set_title(caption(dict(zip(axes[2:], point[2:], strict=True))), fontsize="medium")
     return draw_map(ax, {axes[0]: x, axes[1]: y}, values, kind)
 
-# %% ../../nbs/results/52_curves.ipynb #f645d5eb
+# %% ../../nbs/results/52_curves.ipynb #a99f0dda
 def draw_spans(
     ax: Axes, unit: UnitProblem, patches: Patches, values: Array, colours: ScalarMappable
 ) -> None:
@@ -100,7 +101,7 @@ def draw_spans(
     names, ends = zip(*[*(spans | unit.system.ranges).items()][: min(dim, 2)], strict=True)
     (low, high), corners = np.transpose(ends), patches.vertices[order, :, :2].clip(0, 1)
     start, end = (low + (high - low) * part for part in (corners.min(1), corners.max(1)))
-    paint = colours.to_rgba(values[order])
+    paint: Any = colours.to_rgba(values[order])
     if dim == 1:
         height = values[order].clip(colours.get_clim()[0])
         ax.vlines(

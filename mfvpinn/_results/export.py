@@ -2,9 +2,9 @@
 
 # %% auto #0
 __all__ = ['WRITERS', 'FRAMES', 'grid_of', 'arrays_of', 'columns', 'write_rows', 'values_at', 'write_values', 'write_vtu',
-           'write_csv', 'write_npz', 'shortcomings', 'write_sampled', 'frames_folder', 'write_series', 'export']
+           'write_csv', 'write_npz', 'shortcomings', 'write_sampled', 'write_series', 'export']
 
-# %% ../../nbs/results/70_export.ipynb #5a218091
+# %% ../../nbs/results/70_export.ipynb #efd61ce4
 import time
 import warnings
 from collections.abc import Iterable, Mapping
@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .._adaptive.functionals import BATCH
-from .._adaptive.sections import arguments, caption, in_range, typical
+from .._adaptive.sections import arguments, caption, in_range, in_space, typical
 from .._adaptive.solution import Result, section_of
 from .._basics.base import Array, InputError, PathLike
 from .files import atomic, prepare_folder
@@ -31,13 +31,12 @@ from mfvpinn._results.sampling import (
 )
 from .solid_grid import NODES, lattice, solid_grid, volumes
 
-# %% ../../nbs/results/70_export.ipynb #a3c19935
+# %% ../../nbs/results/70_export.ipynb #b13027f8
 def grid_of(u: Result, nodes: int = NODES) -> Grid:
     """Cells for all of `u`'s fields and times. A solid's lattice has about `nodes` nodes."""
     unit, patches = u.problem._unit, u._step.patches
     if unit.dim <= 2:
-        patches = patches.footprint(unit.dim) if patches.centre.shape[1] > unit.dim else patches
-        return (subdivide if unit.dim == 1 else triangulate)(unit, patches)
+        return (subdivide if unit.dim == 1 else triangulate)(unit, in_space(patches, unit.dim))
     if unit.dim == 3:
         points, cells = solid_grid(unit, patches.centre[:, :3], nodes)
     else:
@@ -54,10 +53,10 @@ def grid_of(u: Result, nodes: int = NODES) -> Grid:
     kept = (material >= 0) | (unit.dim == 3)
     return points, cells[kept], material[kept]
 
-# %% ../../nbs/results/70_export.ipynb #93ed6e2c
+# %% ../../nbs/results/70_export.ipynb #5319d694
 def arrays_of(u: Result, grid: Grid, given: Mapping[str, float]) -> dict[str, Any]:
     """The grid, and all that is written at its points, by name."""
-    unit, found = u.problem._unit, {}
+    unit, found = u.problem._unit, dict[str, Any]()
     for name in u.fields:
         section = section_of(u[name], given)
         if unit.dim <= 2:
@@ -116,7 +115,7 @@ def write_values(u: Result, batches: Iterable[Array], stream: TextIO) -> tuple[i
     stream.write(header)
     return total, outside
 
-# %% ../../nbs/results/70_export.ipynb #bab9442a
+# %% ../../nbs/results/70_export.ipynb #8dc83046
 def write_vtu(u: Result, arrays: dict[str, Any], given: Mapping[str, float], path: Path) -> None:
     """An unstructured grid for ParaView, VisIt or PyVista."""
     import meshio
@@ -143,8 +142,9 @@ def write_csv(u: Result, arrays: dict[str, Any], given: Mapping[str, float], pat
 
 def write_npz(u: Result, arrays: dict[str, Any], given: Mapping[str, float], path: Path) -> None:
     """NumPy arrays, with the time and the parameters as single numbers."""
+    arrays |= given
     with path.open("wb") as stream:
-        np.savez(stream, **(arrays | dict(given)))
+        np.savez(stream, **arrays)
 
 # %% ../../nbs/results/70_export.ipynb #92f1c7fd
 WRITERS = {".vtu": write_vtu, ".csv": write_csv, ".npz": write_npz}
@@ -178,12 +178,8 @@ def write_sampled(u: Result, path: PathLike, nodes: int = NODES, /, **given: Any
         WRITERS[suffix](u, arrays_of(u, grid, given), given, temporary)
     return shortcomings(u, grid, Path(path).name)
 
-# %% ../../nbs/results/70_export.ipynb #a0ee7806
+# %% ../../nbs/results/70_export.ipynb #f104fcdb
 FRAMES = 33
-
-
-def frames_folder(path: Path) -> Path:
-    return path.with_name(f"{path.stem}_frames")
 
 
 def write_series(u: Result, path: PathLike, deadline: float = inf, /, **given: Any) -> list[str]:
@@ -194,10 +190,13 @@ def write_series(u: Result, path: PathLike, deadline: float = inf, /, **given: A
     rows = arguments(u._ranges, given).reshape(-1, len(u._ranges))
     if not len(rows) or np.ptp(rows[:, 1:], axis=0).any():
         raise InputError("a series takes one or more times, and one value of each parameter")
-    rows, folder, written = np.unique(rows, axis=0), frames_folder(Path(path).expanduser()), {}
+    rows, written = np.unique(rows, axis=0), dict[int, dict[str, str]]()
     order = sorted(range(len(rows)), key=lambda k: -(k & -k) if 0 < k < len(rows) - 1 else -inf)
     with atomic(path) as temporary:
-        grid, folder = grid_of(u, NODES // 4), prepare_folder(folder)
+        grid, folder = (
+            grid_of(u, NODES // 4),
+            prepare_folder(f"{Path(path).with_suffix('')}_frames"),
+        )
         for old in [Path(path).expanduser(), *folder.glob("[0-9]" * 4 + ".vtu")]:
             old.unlink(missing_ok=True)  # no index may list frames of two solutions
         for k in order:

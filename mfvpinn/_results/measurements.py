@@ -63,7 +63,7 @@ def draw_fit(ax: Axes, u: Result) -> None:
     ax.set(xlabel=label, ylabel=name, title=title)
     ax.legend(fontsize="small")
 
-# %% ../../nbs/results/54_measurements.ipynb #acc3a775
+# %% ../../nbs/results/54_measurements.ipynb #c855cb20
 def draw_unknown(ax: Axes, u: Result, name: str, given: Mapping[str, float], at: Array) -> None:
     """The unknown function `name`. Variables that are not drawn are as in `given` and `at`."""
     unit, system = u.problem._unit, u.problem._unit.system
@@ -71,7 +71,7 @@ def draw_unknown(ax: Axes, u: Result, name: str, given: Mapping[str, float], at:
         dict(zip(system.axes, np.transpose(u.problem.domain.bounds), strict=True)) | system.ranges
     )
     of, fixed = system.unknowns[name].of, dict(zip(system.axes, at, strict=True)) | dict(given)
-    lines = {key: np.linspace(*spans[key], 201) for key in of[:2]}
+    lines = {key: np.linspace(spans[key][0], spans[key][1], 201) for key in of[:2]}
     state = fixed | dict(zip(lines, np.meshgrid(*lines.values()), strict=True))
     columns = np.broadcast_arrays(*state.values())
     points = np.stack(columns[: unit.dim], axis=-1).reshape(-1, unit.dim)

@@ -80,7 +80,7 @@ def in_solid(u: Result, kind: str, state: Given, at: ArrayLike | None, *axes: Ax
     add_colour_bar(axes[3], colours, label_of(u, kind), kind == "flux")
     axes[3].set_title(f"surface{', ' * bool(state)}{caption(state)}")
 
-# %% ../../nbs/results/56_panels.ipynb #26da83f2
+# %% ../../nbs/results/56_panels.ipynb #b6e1cd72
 def snapshots(u: Result, kind: str, states: list[Any], at: ArrayLike | None, *axes: Axes) -> None:
     """A map for each of the states, all on one colour scale."""
     scales = []
@@ -95,9 +95,12 @@ def snapshots(u: Result, kind: str, states: list[Any], at: ArrayLike | None, *ax
         if state:
             ax.set_title("\n".join(filter(None, [caption(state), ax.get_title()])), size="medium")
     if len(scales) > 1:  # the scale of a constant field is made up, so it does not count
-        shown = [ax.collections[0].get_array() for ax in axes] if kind == "solution" else []
-        ends = np.ma.concatenate([np.ma.ravel(a) for a in shown or [s.get_clim() for s in scales]])
-        common = colour_scale("solution", ends.filled(np.nan)).get_clim()
+        shown: Any = [ax.collections[0].get_array() for ax in axes]
+        ends = [
+            (a.min(), a.max()) if kind == "solution" else s.get_clim()
+            for a, s in zip(shown, scales, strict=True)
+        ]
+        common = colour_scale("solution", np.array(ends, float).ravel()).get_clim()
         for scale in scales:
             scale.set_clim(*common)
     add_colour_bar(axes[-1], scales[-1], label_of(u, kind), kind == "flux")

@@ -4,7 +4,7 @@
 __all__ = ['Film', 'film_of_record', 'film_of_solution', 'draw_cover', 'draw_frame', 'offer', 'shared_terms', 'first_seeds',
            'RunExplorer']
 
-# %% ../../nbs/widgets/20_run_explorer.ipynb #69b6d2c3
+# %% ../../nbs/widgets/20_run_explorer.ipynb #023500b8
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,6 +22,7 @@ from .._basics.base import Array, InputError, brief
 from .._problem.files import load_problem
 from .._problem.unit import UnitProblem
 from .panels import Panel, row, ui, watch
+from .._adaptive.sections import in_space
 from .._results.curves import draw_spans
 from .._results.plots import add_colour_bar, colour_scale, draw_patches, frame, spread
 from .._results.slices import crossing, draw_slice, slice_image
@@ -56,11 +57,10 @@ def film_of_solution(u: Result) -> Film:
     counts = [step["patches"] for step in u.history]
     return Film(u.problem._unit, counts, estimates, "estimated relative error", frames)
 
-# %% ../../nbs/widgets/20_run_explorer.ipynb #b09603cd
+# %% ../../nbs/widgets/20_run_explorer.ipynb #347b85a8
 def draw_cover(ax: Axes, unit: UnitProblem, patches: Patches, values: Array, label: str) -> None:
     colours = colour_scale("error", values)
-    if unit.dim in (2, 3) and patches.centre.shape[1] > unit.dim:
-        patches = patches.footprint(unit.dim)
+    patches = in_space(patches, unit.dim) if unit.dim > 1 else patches
     if unit.dim not in (2, 3):
         draw_spans(ax, unit, patches, values, colours)
     elif unit.dim == 2:

@@ -16,9 +16,11 @@ class Formulas:
         self.unit, self.exact = problem._unit, problem._exact.values()
 
     def sample(self, points, given):
-        at, state = self.unit.to_user(points), dict(zip(self.unit.system.ranges, given.T, strict=True))
+        at, ranges = self.unit.to_user(points), self.unit.system.ranges
+        state = dict(zip(ranges, given.T, strict=True))
         values = np.stack([each(at, state=state) for each in self.exact], axis=1)
-        return values, self.unit.scale * np.stack([each.grad(at, state=state) for each in self.exact], axis=1)
+        slopes = np.stack([each.grad(at, state=state) for each in self.exact], axis=1)
+        return values, self.unit.scale * slopes
 
 
 def stand_in(domain, exact, found=(), **statement):
