@@ -287,6 +287,6 @@ class Result(Function):
     @property
     def standard_errors(self) -> dict[str, float]:
         """The standard error of each unknown constant."""
-        constants = [k for k, each in self.problem._unit.system.unknowns.items() if not each.of]
-        errors = self._step.extras.get("standard_errors", np.full(len(constants), np.nan))
-        return dict(zip(constants, errors.tolist(), strict=True))
+        unknowns = self.problem._unit.system.unknowns
+        errors = self._step.extras.get("standard_errors", np.full(len(unknowns), np.nan))
+        return {k: float(e) for k, e in zip(unknowns, errors, strict=True) if not unknowns[k].of}
