@@ -3,10 +3,9 @@
 # %% auto #0
 __all__ = ['Kind', 'Missing', 'Coefficient', 'with_entries', 'is_defined', 'is_positive', 'conductivity']
 
-# %% ../../nbs/problem/10_coefficients.ipynb #b6ecd2cb
+# %% ../../nbs/problem/10_coefficients.ipynb #2dbb6eb9
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,7 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._basics.base import Array, InputError, Mask, brief, show_point
+from .._basics.base import Array, InputError, Mask, brief, show_point, suggest
 from .._expressions.expressions import Expression, to_node
 from .._expressions.parser import Node, axes_of
 
@@ -48,7 +47,7 @@ def _shown(item: Any) -> str:
         return f"[{', '.join(map(_shown, item))}]"
     return item if isinstance(item, str) else f"{item:.10g}"
 
-# %% ../../nbs/problem/10_coefficients.ipynb #00d3a13f
+# %% ../../nbs/problem/10_coefficients.ipynb #9dceac75
 @dataclass(frozen=True)
 class Missing:
     """Stands for a Python function in a problem that was loaded from a saved solution."""
@@ -70,27 +69,27 @@ def _required_arguments(function: Callable[..., Any]) -> int:
         return 0
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
 
-
-def _arguments(function: Any, data: "Coefficient", known: Collection[str], by_name: bool) -> Any:
+# %% ../../nbs/problem/10_coefficients.ipynb #000e0dfb
+def _arguments(function: Any, data: "Coefficient", state: Collection[str], by_name: bool) -> Any:
     """The function's arguments, if it is to be called by their names; else None."""
     if isinstance(function, Missing):
         return function.uses or None
     try:
-        signature = inspect.signature(function)
+        parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return None
-    listed = [
-        p for p in signature.parameters.values() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
-    ]
-    names = tuple(p.name for p in listed if p.default is p.empty or p.name in known)
-    if not names or not set(names) <= set(known):
-        return None
-    if not by_name:  # in a steady problem, a function that can take the coordinates gets them
-        with suppress(TypeError):
-            many = _required_arguments(function) > data.dim
-            signature.bind(*data.variables[: None if many else data.dim])
-            return None
-    return names
+    listed = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    required = [p.name for p in listed if p.default is p.empty]
+    known = [*data.variables, *state]
+    strange = [name for name in required if name not in known]
+    if by_name and strange and len(strange) < len(required):
+        raise InputError(
+            f"{data.key}: the function's argument {brief(strange[0])} is no variable that it may "
+            f"use; {suggest(strange[0], known)}"
+        )
+    names = tuple(p.name for p in listed if p.name in known)
+    few = 0 < len(listed) == len(required) < data.dim  # as in `lambda y:`
+    return names or None if not strange and (by_name or few or {*required} & {*state}) else None
 
 
 def _by_name(function: Callable[..., Any], values: Mapping[str, Array]) -> Any:
@@ -112,7 +111,7 @@ def _stacked(value: Any, n: int, dim: int) -> Array:
         return np.broadcast_to(array, (n, *array.shape))
     return array if len(array) == n else np.moveaxis(array, -1, 0)
 
-# %% ../../nbs/problem/10_coefficients.ipynb #0d668032
+# %% ../../nbs/problem/10_coefficients.ipynb #0fd58cb8
 def _call(data: "Coefficient", function: Callable[..., Any], columns: Array) -> Array:
     """The checked values of a Python function at the points `columns[coordinate, n]`."""
     n = columns.shape[1]
@@ -167,7 +166,7 @@ def _why_not(name: str, data: "Coefficient", state: Collection[str]) -> str:
         return "there is no [time]; add one, or add the name to [define]"
     return f"it may use only {', '.join([*data.variables, *state])} and the names of [define]"
 
-# %% ../../nbs/problem/10_coefficients.ipynb #94245c2c
+# %% ../../nbs/problem/10_coefficients.ipynb #55f159af
 class Coefficient:
     """A number, formula or function of position, or a vector or matrix of them.
 
@@ -192,7 +191,7 @@ class Coefficient:
         self.constant: Array | None = None
         self.source: Any = {"python": True}  # what is saved and shown
         if self.function is not None:
-            self.arguments = _arguments(value, self, [*self.variables, *state], by_name)
+            self.arguments = _arguments(value, self, state, by_name)
             self.uses = frozenset(self.arguments or ()) - {*self.variables}
             self.source |= {"uses": sorted(self.uses)} if self.uses else {}
             return
@@ -240,12 +239,14 @@ class Coefficient:
     def _partials(self) -> list[Expression]:
         return [entry.derivative(name) for name in self.variables for entry in self.entries]
 
-    def grad(self, points: ArrayLike, step: Any = None, state: Any = None) -> Array:
+    def grad(
+        self, points: ArrayLike, step: Any = None, state: Mapping[str, Any] | None = None
+    ) -> Array:
         """Derivatives `[n, d, ...]`: exact for a formula, by differences for a function."""
         points = np.asarray(points, dtype=float)
         if self.function is None:
             variables = dict(zip(self.variables, points.T.copy(), strict=True))
-            variables |= {k: np.broadcast_to(state[k], len(points)) for k in self.uses}
+            variables |= {k: np.broadcast_to((state or {})[k], len(points)) for k in self.uses}
             slopes = np.column_stack([partial(variables) for partial in self._partials])
             return slopes.reshape(len(points), self.dim, *self.shape)
         return _differences(self, points, step, state)

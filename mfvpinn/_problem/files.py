@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MAX_PROBLEM_BYTES', 'parse_problem', 'examples', 'load_problem']
 
-# %% ../../nbs/problem/60_files.ipynb #2c886d8f
+# %% ../../nbs/problem/60_files.ipynb #c5a428d8
 import os
 import re
 import tomllib
@@ -16,13 +16,15 @@ from typing import Any
 from .._basics.base import InputError, PathLike, brief, suggest
 from .._expressions.expressions import to_node
 from .._geometry.boxes import Interval
-from .system import declared, listed, table
+from .data import MAX_TABLES
+from .system import System, declared, listed, table
 from .._expressions.parser import Node
-from .problem import EQUATION, Boundary, Problem, Region
+from .entries import EQUATION, Boundary, Region
+from .problem import Problem
 from .._geometry.plane.shapes import Circle, Polygon, Shape
 from .._formats.text.text import about, read_text
 
-# %% ../../nbs/problem/60_files.ipynb #70e5bce8
+# %% ../../nbs/problem/60_files.ipynb #b0643f7e
 MAX_PROBLEM_BYTES = 10_000_000
 
 _SHAPES = ("polygon", "circle", "file", "box", "ball", "interval")
@@ -36,7 +38,7 @@ _KEYS = {
     "[exact]": ("u",),
     "[time]": ("span", "initial", "initial_rate"),
     "[[source]]": ("at", "strength"),
-    "[[data]]": ("points", "noise"),
+    "[[data]]": ("file", "points", "noise"),
     "[field]": (),
     "[parameter]": (),
     "[unknown]": (),
@@ -67,13 +69,14 @@ def _tables(value: Any, key: str) -> list[tuple[str, dict[str, Any]]]:
     items = enumerate(value if isinstance(value, list) else [value], start=1)
     return [(f"{key}[{k}]", _table(item, f"{key}[{k}]", _KEYS[f"[[{key}]]"])) for k, item in items]
 
-# %% ../../nbs/problem/60_files.ipynb #176166c5
+# %% ../../nbs/problem/60_files.ipynb #6ea99bee
 def _constants(value: Any, key: str, names: Mapping[str, Node], depth: int = 2) -> Any:
     if isinstance(value, list) and depth:
         return [_constants(item, key, names, depth - 1) for item in value]
     node = to_node(value, names, key)
     if node.op != "number":
-        raise InputError(f"{key}: {brief(value)} must be a constant; it may not use x, y or z")
+        barred = "x, y, z, the time, a parameter or an unknown"
+        raise InputError(f"{key}: {brief(value)} must be a constant; it may not use {barred}")
     return node.value
 
 
@@ -141,14 +144,14 @@ def _shape(table: dict[str, Any], key: str, names: Mapping[str, Node], folder: P
             return Polygon(value, holes, bulges=bulges)
         return _primitive(kind, value, table[kind], holes)
 
-# %% ../../nbs/problem/60_files.ipynb #cae286af
+# %% ../../nbs/problem/60_files.ipynb #ece95a07
 _SLIPS = [
     (r"[\u201c\u201d\u2018\u2019]", 'use straight quotes (")'),
     (r"[^\x00-\x7f]\\", "save the file as UTF-8, and write / for \\ in a path"),
     (r'"[^"]*\\', "write / for \\ in a path"),
     (
-        r"(?i)^\s*\[\s*(boundary|region)\s*\]",
-        "write [[boundary]] and [[region]] with double brackets",
+        r"(?i)^\s*\[\s*(boundary|region|source|data)\s*\]",
+        "write [[boundary]], [[region]], [[source]] and [[data]] with double brackets",
     ),
     (r"=\s*-?\d+,\d+\s*(#|$)", "write decimals with a point"),
     (
@@ -194,7 +197,16 @@ def _boundaries(entries: Any, is_system: bool, needed: bool) -> list[Boundary]:
         raise InputError("there is no [[boundary]]; add one, with dirichlet = 0 for example")
     return boundaries
 
-# %% ../../nbs/problem/60_files.ipynb #26a18247
+# %% ../../nbs/problem/60_files.ipynb #f0eda769
+def _data(entry: Any, key: str, folder: Path) -> dict[str, Any]:
+    known, entry = _KEYS["[[data]]"], table(entry, key)
+    own = _table({k: v for k, v in entry.items() if k.lower() in known}, key, known)
+    if "file" in own:
+        with about(key):
+            own["file"] = _locate(own["file"], folder)
+    return own | {k: v for k, v in entry.items() if k.lower() not in known}
+
+
 def _options(spec: dict[str, Any], whole: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The arguments of `Problem` for time, systems, sources, parameters, unknowns and data."""
     options = {f"{key}s": spec.get(key) for key in ("parameter", "unknown")}
@@ -205,11 +217,20 @@ def _options(spec: dict[str, Any], whole: dict[str, Any], folder: Path) -> dict[
     fields = table(spec.get("field"), "field").items()
     options["fields"] = {k: _table(v, f"field.{k}", tuple(EQUATION)) for k, v in fields}
     options["sources"] = [entry for _, entry in _tables(spec.get("source", []), "source")]
-    data = [table(entry, key) for key, entry in listed(spec.get("data"), "data", 1000)]
-    options["data"] = [d | {"file": _locate(d["file"], folder)} if "file" in d else d for d in data]
+    entries = listed(spec.get("data"), "data", MAX_TABLES)
+    options["data"] = [_data(entry, key, folder) for key, entry in entries]
     return options
 
-# %% ../../nbs/problem/60_files.ipynb #9f7f6134
+
+def _names(whole: dict[str, Any], options: dict[str, Any], define: Mapping[str, Any]) -> System:
+    """The system's names alone. The shapes need the definitions, which may use any of them."""
+    box = whole.get("box")
+    dim = len(box[0]) if isinstance(box, list) and box and isinstance(box[0], list) else 3
+    named = {key: options[key] for key in ("fields", "parameters")}
+    named["unknowns"] = dict.fromkeys(table(options["unknowns"], "unknown"), 0)
+    return declared(min(dim, 99), named, define)
+
+# %% ../../nbs/problem/60_files.ipynb #05883beb
 def _problem(text: str, folder: Path, changes: Mapping[str, float | str]) -> Problem:
     spec = _table(_toml(text), "", [heading.strip("[]") for heading in _KEYS])
     define = spec.get("define", {})
@@ -225,15 +246,7 @@ def _problem(text: str, folder: Path, changes: Mapping[str, float | str]) -> Pro
         )
     whole = _table(spec["domain"], "domain", _KEYS["[domain]"])
     options = _options(spec, whole, folder)
-    # The shapes need the definitions, which need the names of the axes.
-    box = whole.get("box")
-    dim = len(box[0]) if isinstance(box, list) and box and isinstance(box[0], list) else 3
-    system = declared(
-        min(dim, 99),
-        {k: options[k] for k in ("fields", "parameters")}
-        | {"unknowns": dict.fromkeys(table(options["unknowns"], "unknown"), 0)},
-        define,
-    )
+    system = _names(whole, options, define)
     names = system.names
     domain = _shape(whole, "domain", names, folder)
     regions = []

@@ -364,18 +364,21 @@ def iter_points(path: PathLike, dim: int | Sequence[str], size: int = 50_000) ->
         yield from point_blocks(stream, dim, notes, size)
     notes.warn(path)
 
-# %% ../../../nbs/formats/text/30_tables.ipynb #8ae28f8f
+# %% ../../../nbs/formats/text/30_tables.ipynb #04a06510
 MAX_ROWS = 20_000
 
 
 def read_columns(
-    path: PathLike, required: Sequence[str], optional: Sequence[str]
+    path: PathLike, required: Sequence[str], optional: Sequence[str], told: list[str] | None = None
 ) -> dict[str, Array]:
-    """The columns `required`, and those of `optional` that the file has, with NaN where empty."""
+    """The columns `required`, and those of `optional` that the file has, with NaN where empty.
+
+    What had to be guessed is issued as a warning, and added to `told`.
+    """
     notes, wanted = Notes(), _Wanted(tuple(required), tuple(optional))
     with about(path), open_text(path) as stream:
         names, rows = next(_blocks(stream, wanted, notes, MAX_ROWS + 1))
         if len(rows) > MAX_ROWS:
             raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows; thin or average it")
-    notes.warn(path)
+    ([] if told is None else told).extend(notes.warn(path))
     return dict(zip(names, rows.T.copy(), strict=True))
