@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Ball', 'Boundary', 'Box', 'Circle', 'FastRecipe', 'InputError', 'Interval', 'PaperRecipe', 'Polygon', 'Polyhedron',
-           'Problem', 'Region', 'Solution', 'load', 'load_geometry', 'load_problem', 'solve', 'sweep']
+           'Problem', 'Region', 'Solution', 'load', 'load_geometry', 'load_problem', 'modes', 'solve', 'sweep']
 
 # %% ../nbs/api/20_package.ipynb #281420ec
 import importlib as _importlib
@@ -23,12 +23,13 @@ if _typing.TYPE_CHECKING:
     from mfvpinn._geometry.plane.shapes import Circle, Polygon
     from mfvpinn._geometry.solid.solids import Ball, Box, Polyhedron
     from mfvpinn._api.solve import Solution, load, solve
+    from mfvpinn._api.modes import modes
     from mfvpinn._cli.sweep import sweep
 
 _all_ = [
     "Ball", "Boundary", "Box", "Circle", "FastRecipe", "InputError", "Interval", "PaperRecipe",
     "Polygon", "Polyhedron", "Problem", "Region", "Solution", "load", "load_geometry",
-    "load_problem", "solve", "sweep",
+    "load_problem", "modes", "solve", "sweep",
 ]  # fmt: skip
 
 # %% ../nbs/api/20_package.ipynb #9e9842bf
@@ -43,6 +44,7 @@ _HOMES = {
     "_vpinn.recipe": ["PaperRecipe"],
     "_fast.solvers.recipe": ["FastRecipe"],
     "_api.solve": ["solve", "load", "Solution"],
+    "_api.modes": ["modes"],
     "_cli.sweep": ["sweep"],
 }
 

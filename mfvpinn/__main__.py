@@ -189,6 +189,33 @@ def _eval(
         ranges = "".join(f", or {k} = {low:g} to {high:g}" for k, (low, high) in u._ranges.items())
         print(f"{outside} of {total} points lie outside the domain{ranges}.", file=sys.stderr)
 
+# %% ../nbs/cli/10_command_line.ipynb #b2ba5fc7
+@_command
+def _modes(
+    file: _File,
+    out: _Out,
+    count: Annotated[int, Option(help="How many modes, from the lowest.")] = 4,
+    tol: Annotated[float, Option(help=_TOL)] = 1e-4,
+    max_seconds: _Seconds = 60,
+    resume: Annotated[bool, Option("--resume", help="Go on from the modes in DIR.")] = False,
+) -> None:
+    """Find the lowest eigenvalues and their modes.
+
+    Writes modes.json, modes.png, and for each mode mode_K.mfvpinn and mode_K.vtu.
+    """
+    from mfvpinn._problem.files import load_problem
+
+    problem = load_problem(file)
+    from mfvpinn._cli.modes import modes_into
+
+    found = modes_into(problem, out, count=count, tol=tol, max_seconds=max_seconds, resume=resume)
+    print("mode  eigenvalue         error estimate  status")
+    for k, u in enumerate(found, 1):
+        print(f"{k:4}  {u.eigenvalue:<17.10g}  {u.error_estimate:<14.2e}  {u.status}")
+    for note in found[-1].notes:
+        print(f"note  {note}")
+    print(f"Results are in {out}")
+
 # %% ../nbs/cli/10_command_line.ipynb #b5a06e85
 def _parse_settings(settings: list[str]) -> dict[str, list[float | str]]:
     """`["k=1,max(a,2)"]` becomes `{"k": [1, "max(a,2)"]}`."""

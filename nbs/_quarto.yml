@@ -27,6 +27,7 @@ website:
           - { section: Linear algebra, contents: fast/linear_algebra/** }
           - { section: Solvers, contents: fast/solvers/** }
           - { section: Kinds of space, contents: fast/kinds/** }
+          - { section: "Nonlinear problems, time and modes", contents: fast/evolution/** }
           - { section: Trials, contents: fast/trials/** }
       - { section: Benchmarks, contents: benchmarks/** }
       - { section: The adaptive loop, contents: adaptive/** }

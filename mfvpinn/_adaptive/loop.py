@@ -18,7 +18,7 @@ from .solution import Iteration, Result
 from .._basics.base import InputError
 from .._problem.problem import Problem
 
-# %% ../../nbs/adaptive/50_loop.ipynb #0570794a
+# %% ../../nbs/adaptive/50_loop.ipynb #bed8f574
 def check_limits(tol: object, max_seconds: object, seed: object) -> None:
     """Refuse a tolerance, time limit or seed that no solve could use."""
     if not (isinstance(tol, Real) and 0 <= float(tol) < math.inf):
@@ -36,13 +36,15 @@ def check_resume(problem: Problem, recipe: Recipe, resume: Result) -> None:
             "cannot resume: the saved solution belongs to a different problem; "
             "restore the problem as it was, or solve afresh without resuming"
         )
+    if ("eigenvalue" in resume._step.extras) != hasattr(recipe, "count"):
+        raise InputError("cannot resume: a mode goes on with modes, and a solution with solve")
     if resume.recipe != recipe.name:
         raise InputError(
             f"cannot resume with the {recipe.name} recipe: the solution was made by the "
             f"{resume.recipe} recipe; use that one, or solve afresh without resuming"
         )
 
-# %% ../../nbs/adaptive/50_loop.ipynb #25b03011
+# %% ../../nbs/adaptive/50_loop.ipynb #0c029e77
 def judged(result: Result, otherwise: Status) -> Result:
     """The result with its status. Nothing but the estimate can make that "converged"."""
     return replace(result, status="converged" if result.error_estimate < result.tol else otherwise)
@@ -60,7 +62,9 @@ def extended(result: Result, step: Step, seconds: float) -> Result:
     )
     trail = result._trail | {row["iteration"]: (step.patches, step.indicator, step.terms)}
     result = replace(result, history=[*result.history, row], _last=step, _trail=trail)
-    if step.estimate < result.error_estimate or math.isnan(result.error_estimate):
+    # If finer patches find no solution, the earlier one is suspect.
+    doubted = "failed" in step.extras
+    if doubted or step.estimate < result.error_estimate or math.isnan(result.error_estimate):
         result = replace(result, _step=step, _totals={}, _extremes={})
     return judged(result, "interrupted")
 

@@ -57,6 +57,7 @@ def summarise(u: Solution, given: dict[str, float]) -> dict[str, Any]:
         notes.append(f"The true error could not be computed: {error}")
     summary = {
         "status": u.status,
+        **({} if u.eigenvalue is None else {"eigenvalue": u.eigenvalue}),
         "error_estimate": u.error_estimate,
         "true_error": true_error,
         "tol": u.tol,
@@ -84,9 +85,15 @@ class Solution(Result):
     def _of(cls, result: Result) -> Solution:
         return cls(**{field.name: getattr(result, field.name) for field in fields(result)})
 
+    @property
+    def eigenvalue(self) -> float | None:
+        """That of a mode, from `modes`; None for any other solution."""
+        extras = self._step.extras
+        return float(extras["eigenvalue"]) if "eigenvalue" in extras else None
+
     def true_error(self) -> float | None:
         """The relative error in the H1 seminorm against the problem's `exact`, if it has one."""
-        if not set(self.fields) & set(self.problem._exact):
+        if self.eigenvalue is not None or not set(self.fields) & set(self.problem._exact):
             return None
         if not self.problem._unit.is_plain:
             return sampled_error(self)

@@ -289,6 +289,9 @@ def _beyond_fast(unit: UnitProblem) -> str | None:
         return any(constant is None or constant.any() for constant in own)
 
     mu = [material["mu"].constant for material in unit.materials if "mu" in material]
+    on_axis = system.symmetry and any(source.at[0] == 0 for source in system.sources)
+    singular = system.sources and (unit.dim > 1 or on_axis)
+    varies = system.span or unit.is_nonlinear
     reasons = {
         "several fields": system.is_system,
         "more than three dimensions": unit.dim > 3,
@@ -297,6 +300,8 @@ def _beyond_fast(unit: UnitProblem) -> str | None:
         "parameters": system.parameters,
         "unknowns": system.unknowns,
         "data": system.data,
+        "a mu that depends on u_t": any("u_t" in m["mu"].uses for m in unit.materials if "mu" in m),
+        "point sources in time or with nonlinear data": singular and varies,
         "no diffusion": system.span and any(c is not None and not c.any() for c in mu),
     }
     return next((reason for reason, holds in reasons.items() if holds), None)

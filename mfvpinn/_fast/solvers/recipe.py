@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['THRESHOLD', 'FLOOR', 'FastRecipe']
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #ca4742d0
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #522170d4
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -15,8 +15,12 @@ from threadpoolctl import ThreadpoolController
 
 from ..assembly.rows import Weighting
 from ..linear_algebra.cholesky import Plan
+from ..evolution.history import History, restore
+from ..evolution.newton import NonlinearSolver
+from ..evolution.snapshots import snapshots
+from ..evolution.transient import TransientSolver
 from ..kinds.cells import cells_of
-from .field import BlendedField, restore_field
+from .field import BlendedField
 from .oscillation import resolving
 from .scan import scan
 from .steady import Approximation, SteadySolver
@@ -37,7 +41,7 @@ from ..._basics.base import Array, InputError, Mask, State
 from ..._problem.pieces import divided
 from ..._problem.unit import UnitProblem
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #c48b6ba1
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #d2e25893
 @dataclass(frozen=True)
 class FastRecipe:
     """Discontinuous least squares on cut cells, with enrichment at corners.
@@ -72,9 +76,16 @@ class FastRecipe:
             raise InputError(f'the fast recipe does not cover {reason}; use recipe="deep"')
         return _Run(self, divided(unit), tol, resume)
 
+    def _solver(self, unit: UnitProblem, degree: int, tol: float) -> SteadySolver:
+        steady = NonlinearSolver if unit.is_nonlinear else SteadySolver
+        kind = TransientSolver if unit.system.span else steady
+        if kind is not SteadySolver and self.basis != "polynomial":
+            raise InputError('problems in time and nonlinear ones need basis="polynomial"')
+        return kind(unit, degree, tol, self.basis, self._weighting)
+
     @staticmethod
-    def restore(unit: UnitProblem, state: State) -> BlendedField:
-        return restore_field(unit, state)
+    def restore(unit: UnitProblem, state: State) -> BlendedField | History:
+        return restore(unit, state)
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #cbd55eb8
 def _degree(cells: Cells, tol: float) -> int:
@@ -107,7 +118,7 @@ class _Budget:
         in_time = time.monotonic() + times * seconds <= self.deadline
         return in_time and times * self.needed <= self.memory
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #9bd7a17d
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #fd0ba705
 def _numbered_alike(old: UnitProblem, new: UnitProblem) -> bool:
     """Whether the two have the same materials, so that cells of the one can serve the other."""
     a, b = (np.array(unit.partition.examples if unit.partition else ()) for unit in (old, new))
@@ -115,18 +126,21 @@ def _numbered_alike(old: UnitProblem, new: UnitProblem) -> bool:
 
 
 def _first_grid(unit: UnitProblem, tol: float, resume: Step | None) -> Subdivision:
-    field = resume and resume.field
+    field = getattr(resume.field, "field", resume.field) if resume else None  # a history has one
     if resume and isinstance(field, BlendedField) and _numbered_alike(field.unit, unit):
         return Subdivision.of(field.cells, resume.patches.level)
     whole = Subdivision.of(cells_of(unit))
-    return balanced(towards(whole.split(whole.size > 0.5), *scan(unit, tol), reach=0.25))
+    points, sizes = zip(*(scan(view, tol) for view in snapshots(unit)), strict=True)
+    wanted = np.vstack(points), np.concatenate(sizes)
+    return balanced(towards(whole.split(whole.size > 0.5), *wanted, reach=0.25))
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #68bd222c
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #a44a67e2
 _threads = cache(ThreadpoolController)
 
 
 class _Run:
     last: Approximation
+    step: Step
 
     def __init__(
         self, recipe: FastRecipe, unit: UnitProblem, tol: float, resume: Step | None
@@ -134,24 +148,30 @@ class _Run:
         self.tol, self.memory = tol, 1e9 * recipe.max_gigabytes
         self.grid = _first_grid(unit, tol, resume)
         degree = recipe.degree or _degree(self.grid.cells, tol)
-        self.solver = SteadySolver(unit, degree, tol, recipe.basis, recipe._weighting)
+        self.solver = recipe._solver(unit, degree, tol)
+        if resume and isinstance(resume.field, BlendedField) and "failed" not in resume.extras:
+            self.solver.earlier = resume.field
         self.before: tuple[Array, Array] | None = None  # errors and sizes, before the last split
         self.estimates: list[float] = []
         self.flops = self.seconds = 0.0
 
     def train(self, deadline: float) -> Step:
-        started, cells = time.monotonic(), self.grid.cells
+        started, cells, self.solver.deadline = time.monotonic(), self.grid.cells, deadline
         # Freeing one large untouched block makes glibc reuse memory, and saves page faults.
         np.empty(4_000_000)
         # Threads only slow down the many small products, unless the factorisation dominates.
         with _threads().limit(limits=1 if self.flops < 1e11 else None):
-            self.last = last = self.solver(cells)
+            try:
+                self.last = last = self.solver(cells)
+            except TimeoutError:  # a run through time, but never the first
+                return self.step
         self.seconds = time.monotonic() - started
         self.estimates.append(last.estimate)
         patches = Patches.boxes(cells.low, cells.high, self.grid.level)
-        return Step(
-            last.field, patches, last.errors, last.loss, last.estimate, last.terms, last.notes
-        )
+        extras = {"failed": np.array(True)} if last.verdict in ("failed", "hopeless") else {}
+        figures = last.errors, last.loss, last.estimate, last.terms
+        self.step = Step(last.field, patches, *figures, last.notes, extras)
+        return self.step
 
     def refine(self, deadline: float) -> Status | None:
         return _refine(self, _Budget(self.last, self.seconds, deadline, self.memory))
@@ -205,18 +225,21 @@ def _candidates(run: _Run, errors: Array, budget: _Budget) -> Iterator[Subdivisi
                 yield _further(run, grid, errors, budget)
             yield grid
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #b512edad
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #5c3e7263
 FLOOR = 1e-9  # rounding explains no larger relative error in one cell
 
 
 def _refine(run: _Run, budget: _Budget) -> Status | None:
     last, size = run.last, run.grid.size
+    if last.verdict in ("again", "hopeless"):
+        return "stalled" if last.verdict == "hopeless" or _stagnant(run.estimates) else None
     above_rounding = last.errors > np.minimum(5 * last.rounding, FLOOR)
     errors = last.errors * (above_rounding & (size > SMALLEST[run.solver.unit.dim]))
     if np.linalg.norm(errors) <= 0.5 * np.linalg.norm(last.errors) or _stagnant(run.estimates):
         return "stalled"
+    space = getattr(last.field, "field", last.field).space
     for grid in _candidates(run, errors, budget):
-        cells, sizes = grid.cells, last.field.space.sizes[grid.origin]
+        cells, sizes = grid.cells, space.sizes[grid.origin]
         plan = Plan(sizes, np.unique(cells.neighbours(), axis=0), (cells.low + cells.high) / 2)
         if budget.allows(len(sizes), plan):
             run.before, run.grid, run.flops = (errors, size), grid, plan.flops
