@@ -2,11 +2,11 @@
 
 # %% auto #0
 __all__ = ['FUNCTIONS', 'OPERATIONS', 'COMPARISONS', 'VARIABLES', 'MAX_LENGTH', 'MAX_NESTING', 'BUILT_IN', 'axes_of', 'Node',
-           'number', 'apply', 'parse']
+           'number', 'apply', 'derivative_hint', 'parse']
 
 # %% ../../nbs/expressions/10_parser.ipynb #35945838
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NoReturn
@@ -114,7 +114,19 @@ _HINTS = {
     "e": "write exp(...)",
     "np": "write functions without a prefix, as in sin(x)",
     "math": "write functions without a prefix, as in sin(x)",
-}
+    "pow": "write a**b",
+    "r": "add it to [define]; under a symmetry the radius is x",
+} | dict.fromkeys(("'", "grad", "div", "diff"), "write a field's derivatives as in u_x and u_t")
+
+
+def derivative_hint(name: str, known: Collection[str]) -> str:
+    """The remedy, if the unknown `name` looks like a derivative: `u_xx`, `uxx`, `du`, `dudx`."""
+    for own in [own for own in known if f"{own}_x" in known or f"{own}_x1" in known]:
+        if re.fullmatch(rf"{own}_?([xyzt]\d*_?){{2,}}|d2{own}\w*", name[:99]):
+            return "there are only first derivatives; second ones come from mu, stress and inertia"
+        if re.fullmatch(rf"d{own}(_?d[xyzt])?", name):
+            return f"write the derivatives of {own} as in {own}_x and {own}_t"
+    return ""
 
 # %% ../../nbs/expressions/10_parser.ipynb #e909f456
 class _Reader:
@@ -139,6 +151,8 @@ class _Reader:
         before, token = self.tokens[self.at - 1], self.tokens[self.at]
         if not token:
             self.fail("it ends too early; a value or a closing bracket is missing")
+        if token == "(" and before in self.names:
+            self.fail(f"{before} is no function; write {before} alone, or {before}*(...)")
         if token not in _HINTS and re.match(r"[\w(]", token) and re.match(r"[\w.)]", before):
             self.fail(f"an operator is missing; did you mean {before[:30]}*{token[:30]}?")
         self.fail(f"unexpected {brief(token)}" + (f"; {_HINTS[token]}" if token in _HINTS else ""))
@@ -200,11 +214,8 @@ def _operand(reader: _Reader) -> Node:
         return reader.names.get(token) or reader.names[token.lower()]
     if token in FUNCTIONS:
         reader.fail(f"{token} is a function; write {token}(...)")
-    if re.fullmatch(r"(\w+)_([xyzt]\d*_?){2,}", token) and token.split("_")[0] in reader.names:
-        reader.fail(
-            f"{token}: formulas may use only first derivatives; second ones come from mu, "
-            "stress and inertia"
-        )
+    if hint := derivative_hint(token, reader.names):
+        reader.fail(f"unknown name {brief(token)}; {hint}")
     remedy = _HINTS.get(token) or f"add it to [define], or {suggest(token, reader.names)}"
     reader.fail(f"unknown name {brief(token)}; {remedy}")
 
@@ -212,7 +223,7 @@ def _operand(reader: _Reader) -> Node:
 def _call(reader: _Reader, written: str) -> Node:
     name = _ALIASES.get(written.lower(), written.lower())
     if name not in FUNCTIONS:
-        remedy = "write a**b" if name == "pow" else suggest(name, FUNCTIONS)
+        remedy = _HINTS.get(name) or suggest(name, FUNCTIONS)
         reader.fail(f"unknown function {brief(written)}; {remedy}")
     args = [_expression(reader)]
     while reader.take(","):

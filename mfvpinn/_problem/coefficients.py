@@ -6,6 +6,7 @@ __all__ = ['Kind', 'Missing', 'Coefficient', 'with_entries', 'is_defined', 'is_p
 # %% ../../nbs/problem/10_coefficients.ipynb #2dbb6eb9
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from .._basics.base import Array, InputError, Mask, brief, show_point, suggest
 from .._expressions.expressions import Expression, to_node
-from .._expressions.parser import Node, axes_of
+from .._expressions.parser import Node, axes_of, derivative_hint
 
 # %% ../../nbs/problem/10_coefficients.ipynb #0ff99935
 Kind = Literal["scalar", "vector", "tensor", "boundary"]
@@ -47,7 +48,7 @@ def _shown(item: Any) -> str:
         return f"[{', '.join(map(_shown, item))}]"
     return item if isinstance(item, str) else f"{item:.10g}"
 
-# %% ../../nbs/problem/10_coefficients.ipynb #9dceac75
+# %% ../../nbs/problem/10_coefficients.ipynb #72e495f4
 @dataclass(frozen=True)
 class Missing:
     """Stands for a Python function in a problem that was loaded from a saved solution."""
@@ -62,40 +63,73 @@ class Missing:
         )
 
 
-def _required_arguments(function: Callable[..., Any]) -> int:
+def _signature(function: Any) -> inspect.Signature:
     try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return 0
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+        return inspect.signature(function.pyfunc if type(function) is np.vectorize else function)
+    except (TypeError, ValueError):  # compiled code may not tell
+        return inspect.signature(lambda *coordinates: None)
 
-# %% ../../nbs/problem/10_coefficients.ipynb #000e0dfb
+
+def _in_order(function: Any, data: "Coefficient") -> tuple[str, ...]:
+    """What a function gets if it is not called by name."""
+    parameters = _signature(function).parameters.values()
+    count = sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+    return data.variables[: None if count > data.dim else data.dim]
+
+# %% ../../nbs/problem/10_coefficients.ipynb #0d5c8c19
+_STARRED = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+
+
+def _takes_coordinates(data: "Coefficient", required: list[str], known: Collection[str]) -> bool:
+    """Whether a function that could be called either way is called with the coordinates."""
+    given = _in_order(data.function, data)
+    misplaced = {name: axis for name, axis in zip(required, given, strict=False) if name != axis}
+    if any(name not in known for name in required) or {*required} <= {*data.variables}:
+        return True
+    if misplaced.keys() != {"u"}:  # as in `lambda u, x:` and `lambda u_x, u_y:`
+        return False
+    data.notes.append(
+        f"{data.key}: the function is called with ({', '.join(given)}), so its u is "
+        f"{misplaced['u']}. For the field u, give it the arguments "
+        f"({', '.join(axes_of(data.dim))}, u)."
+    )
+    return True
+
+# %% ../../nbs/problem/10_coefficients.ipynb #6f6c6d2d
 def _arguments(function: Any, data: "Coefficient", state: Collection[str], by_name: bool) -> Any:
     """The function's arguments, if it is to be called by their names; else None."""
     if isinstance(function, Missing):
         return function.uses or None
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return None
-    listed = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    signature, given = _signature(function), _in_order(function, data)
+    known, fixed = [*data.variables, *state], getattr(function, "keywords", ())  # by `partial`
+    listed = [p for p in signature.parameters.values() if p.kind not in _STARRED]
     required = [p.name for p in listed if p.default is p.empty]
-    known = [*data.variables, *state]
-    strange = [name for name in required if name not in known]
-    if by_name and strange and len(strange) < len(required):
+    names = tuple(p.name for p in listed if p.name in known and p.name not in fixed)
+    with suppress(TypeError):
+        signature.bind(*given)
+        if by_name and required and not names:
+            data.notes.append(
+                f"{data.key}: the function's arguments ({', '.join(required)}) name no variable, "
+                f"so they are taken for ({', '.join(given)})."
+            )
+        if not names if by_name else _takes_coordinates(data, required, known):
+            return None
+    for name in [name for name in required if name not in known]:
+        if hasattr(function, "__wrapped__") and not by_name:  # a wrapper may take other arguments
+            return None
         raise InputError(
-            f"{data.key}: the function's argument {brief(strange[0])} is no variable that it may "
-            f"use; {suggest(strange[0], known)}"
+            f"{data.key}: the function's argument {brief(name)} is no variable that it may use; "
+            + (_why_not(name, data, state) or suggest(name, known))
         )
-    names = tuple(p.name for p in listed if p.name in known)
-    few = 0 < len(listed) == len(required) < data.dim  # as in `lambda y:`
-    return names or None if not strange and (by_name or few or {*required} & {*state}) else None
+    for name in sorted({*names} - {*required, *data.variables, "t"}):
+        data.notes.append(f"{data.key}: the function gets the problem's {name}, not its default.")
+    return names or None
 
-
+# %% ../../nbs/problem/10_coefficients.ipynb #cf3f7d1b
 def _by_name(function: Callable[..., Any], values: Mapping[str, Array]) -> Any:
     if isinstance(function, Missing):
         function()
-    bound = inspect.signature(function).bind_partial()
+    bound = _signature(function).bind_partial()
     bound.arguments.update(values)
     return function(*bound.args, **bound.kwargs)
 
@@ -117,15 +151,14 @@ def _call(data: "Coefficient", function: Callable[..., Any], columns: Array) -> 
     n = columns.shape[1]
     if n == data.dim:  # one more point tells the axis of points from that of components
         return _call(data, function, columns[:, [*range(n), 0]])[:n]
-    wanted = len(columns) if _required_arguments(function) > data.dim else data.dim
-    names = data.arguments or data.variables[:wanted]
+    names = data.arguments or _in_order(function, data)
     try:
         with np.errstate(all="ignore"):
             if data.arguments:
                 given = dict(zip([*sorted(data.uses), *data.variables], columns, strict=False))
                 found = _by_name(function, {name: given[name] for name in names})
             else:
-                found = function(*columns[:wanted])
+                found = function(*columns[: len(names)])
             values = _stacked(found, n, data.dim)
     except (InputError, MemoryError):
         raise
@@ -155,7 +188,7 @@ def _differences(data: "Coefficient", points: Array, step: Any, state: Any) -> A
 
 # %% ../../nbs/problem/10_coefficients.ipynb #c405261c
 def _why_not(name: str, data: "Coefficient", state: Collection[str]) -> str:
-    """Why the formula may not use the variable `name`."""
+    """Why the coefficient may not use `name`, if there is a particular reason."""
     axis = name.rpartition("_")[2].removeprefix("n")
     if axis in ("x", "y", "z") and axis not in data.variables:
         words = {1: "one-dimensional", 2: "two-dimensional"}
@@ -163,8 +196,8 @@ def _why_not(name: str, data: "Coefficient", state: Collection[str]) -> str:
     if name.removeprefix("n") in data.variables:
         return "only boundary data may"
     if axis == "t" and "t" not in state and not data.key.endswith("where"):
-        return "there is no [time]; add one, or add the name to [define]"
-    return f"it may use only {', '.join([*data.variables, *state])} and the names of [define]"
+        return "there is no [time]; add one" + ", or add the name to [define]" * (not data.function)
+    return derivative_hint(name, state)
 
 # %% ../../nbs/problem/10_coefficients.ipynb #55f159af
 class Coefficient:
@@ -189,6 +222,7 @@ class Coefficient:
         self.function: Callable[..., Any] | None = value if callable(value) else None
         self.entries: list[Expression] = []
         self.constant: Array | None = None
+        self.notes: list[str] = []
         self.source: Any = {"python": True}  # what is saved and shown
         if self.function is not None:
             self.arguments = _arguments(value, self, state, by_name)
@@ -200,7 +234,8 @@ class Coefficient:
         self.entries = [Expression(to_node(item, names, key), key) for item in table.flat]
         self.uses = frozenset().union(*(e.variables for e in self.entries)) - {*self.variables}
         for name in sorted(self.uses - {*state}):
-            raise InputError(f"{key} uses {name}, but {_why_not(name, self, state)}")
+            only = f"it may use only {', '.join([*self.variables, *state])} and names of [define]"
+            raise InputError(f"{key} uses {name}, but {_why_not(name, self, state) or only}")
         items = [item if isinstance(item, str) else float(item) for item in table.flat]
         self.source = np.array(items, dtype=object).reshape(self.shape).tolist()
         if all(entry.constant is not None for entry in self.entries):
@@ -229,6 +264,10 @@ class Coefficient:
         if check and not np.isfinite(values).all():
             self.refuse("is not finite", points[np.argwhere(~np.isfinite(values))[0, 0]])
         return values
+
+    @property
+    def is_zero(self) -> bool:
+        return self.constant is not None and not self.constant.any()
 
     def refuse(self, fault: str, point: Array) -> NoReturn:
         source = "" if self.function else f" = {brief(self.source)}"

@@ -25,15 +25,16 @@ def _array(value: Any, key: str, system: System) -> Array:
             return array.astype(float)
         if array.size <= 20 * MAX_ROWS:
             cells = np.array(value, object, ndmin=1)
-            return np.reshape(numbers(cells.ravel(), key, cells.size, system.names), cells.shape)
+            given = np.array([cell is not None and cell == cell for cell in cells.flat], bool)
+            found = np.full(cells.size, np.nan)
+            found[given] = numbers(cells.ravel()[given], key, given.sum(), system.names)
+            return found.reshape(cells.shape)
     raise InputError(f"{key} must be a list of constants, or of equal rows, not {brief(value)}")
 
 # %% ../../nbs/problem/37_data.ipynb #f8fbce89
 def _listed_columns(system: System, entry: Mapping[str, Any], key: str) -> dict[str, Array]:
-    places, points = (
-        [*system.axes, *system.ranges],
-        _array(entry["points"], f"{key}.points", system),
-    )
+    places = [*system.axes, *system.ranges]
+    points = _array(entry["points"], f"{key}.points", system)
     if points.ndim == 1:  # points on a line, or a single point
         points = points[:, None] if len(places) == 1 else points[None]
     if points.shape[1:] != (len(places),) or not np.isfinite(points).all():

@@ -15,7 +15,7 @@ from .._expressions.parser import COMPARISONS
 from .._geometry.plane.shapes import as_shape
 from .boundaries import Condition
 from .coefficients import Coefficient, Kind
-from .system import System, by_field, known_names, table
+from .system import System, by_field, known_names, lowered, table
 
 # %% ../../nbs/problem/44_entries.ipynb #bfb09aa1
 MAX_ENTRIES = 1000  # of boundaries, and of regions
@@ -69,7 +69,7 @@ def _law(system: System, kind: str, value: Any, key: str) -> tuple[Coefficient |
 
     if kind != "robin":
         return None if kind == "dirichlet" else data(0, key), data(value, key)
-    if isinstance(value, Mapping) and set(value) == {"alpha", "g"}:
+    if isinstance(value, Mapping) and set(value := lowered(value)) == {"alpha", "g"}:
         value = value["alpha"], value["g"]
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError(f"{key} needs both alpha and g, for mu du/dn + alpha u = g")

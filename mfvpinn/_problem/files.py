@@ -116,6 +116,8 @@ def _primitive(kind: str, value: Any, written: Any, holes: list[Any]) -> Any:
 
     if kind == "ball":
         return Ball(value[:3], value[3], holes)
+    if isinstance(value[0], list) and len(value[0]) < 3:
+        raise InputError("a box has three dimensions or more; write a polygon or an interval")
     return Box(value[0], value[1], holes)
 
 # %% ../../nbs/problem/60_files.ipynb #e245cada
@@ -153,6 +155,8 @@ _SLIPS = [
         r"(?i)^\s*\[\s*(boundary|region|source|data)\s*\]",
         "write [[boundary]], [[region]], [[source]] and [[data]] with double brackets",
     ),
+    (r"^[^#]*\{[^}]*$", "write a table in braces on one line"),
+    (r"\{\s*\"?\w+\"?\s*:", "write = for : in a table, as in { u = 0 }"),
     (r"=\s*-?\d+,\d+\s*(#|$)", "write decimals with a point"),
     (
         r"^[^\"'#]*=[^\"'#]*((?<!\d)\.\d|\d\.(?!\d))",
@@ -214,8 +218,10 @@ def _options(spec: dict[str, Any], whole: dict[str, Any], folder: Path) -> dict[
     options |= _table(spec.get("time", {}), "time", _KEYS["[time]"])
     if "time" in spec and "span" not in options:
         raise InputError("[time] needs span = [t0, t1]")
-    fields = table(spec.get("field"), "field").items()
-    options["fields"] = {k: _table(v, f"field.{k}", tuple(EQUATION)) for k, v in fields}
+    fields = spec.get("field", {})
+    if not isinstance(fields, dict) or not all(isinstance(v, dict) for v in fields.values()):
+        raise InputError("head each field's table with its name, as in [field.u]")
+    options["fields"] = {k: _table(v, f"field.{k}", tuple(EQUATION)) for k, v in fields.items()}
     options["sources"] = [entry for _, entry in _tables(spec.get("source", []), "source")]
     entries = listed(spec.get("data"), "data", MAX_TABLES)
     options["data"] = [_data(entry, key, folder) for key, entry in entries]

@@ -3,11 +3,11 @@
 # %% auto #0
 __all__ = ['problem_text', 'plot_problem', 'problem_html']
 
-# %% ../../nbs/problem/55_pictures.ipynb #cc11811f
+# %% ../../nbs/problem/55_pictures.ipynb #5487cd51
 import base64
 import html
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,49 +16,88 @@ import shapely
 from .._basics.base import show_point
 from .boundaries import Condition
 from .._geometry.plane.edges import enclosed
+from .system import System
 from .unit import UnitProblem
 
-# %% ../../nbs/problem/55_pictures.ipynb #398190d0
-def _statement(condition: Condition) -> str:
-    if condition.alpha is None:
-        return f"u = {condition.g}"
-    alpha = str(condition.alpha)
-    if alpha == "0":
-        return f"mu du/dn = {condition.g}"
-    if not alpha.replace(".", "").isalnum():
-        alpha = f"({alpha})"
-    return f"mu du/dn + {alpha} u = {condition.g}"
+# %% ../../nbs/problem/55_pictures.ipynb #d6044635
+def _statement(condition: Condition, unit: UnitProblem) -> str:
+    if condition.implicit:
+        return "no condition is needed" if condition.implicit == "axis" else "the two sides are one"
+    laws = []
+    for own, (alpha, g) in condition.by_field.items():
+        flux = f"mu d{own}/dn"
+        if _has(unit, unit.system.key(own, "stress")):
+            flux = f"(mu grad {own} + stress) . n"
+        factor = str(alpha) if str(alpha).replace(".", "").isalnum() else f"({alpha})"
+        left = own if alpha is None else flux if factor == "0" else f"{flux} + {factor} {own}"
+        laws.append(f"{left} = {g}")
+    return ", ".join(laws)
 
 
-def _coefficients(unit: UnitProblem, k: int) -> str:
-    """Those of material `k` that are worth a mention."""
+def _has(unit: UnitProblem, key: str) -> bool:
+    return any(key in own and not own[key].is_zero for own in unit.materials)
+
+
+def _coefficients(unit: UnitProblem, k: int, prefix: str = "") -> str:
+    """Those of material `k` that are worth a mention, and whose keys have the `prefix`."""
     own, background = unit.materials[k], unit.materials[0]
-    if k:
-        shown = [name for name in own if own[name] is not background[name]]
-    else:
-        shown = [name for name, c in own.items() if c.constant is None or c.constant.any()]
-    return ", ".join(f"{name} = {own[name]}" for name in shown)
+    shown = [n for n, c in own.items() if (c is not background[n] if k else not c.is_zero)]
+    return ", ".join(f"{n.removeprefix(prefix)} = {own[n]}" for n in shown if n.startswith(prefix))
 
-# %% ../../nbs/problem/55_pictures.ipynb #212a0e93
+
+def _equation(unit: UnitProblem) -> str:
+    """The general equation, without the rarer terms that the problem lacks."""
+    system = unit.system
+
+    def term(name: str, text: str) -> str:
+        return text * any(_has(unit, system.key(own, name)) for own in system.fields)
+
+    rates = [term("inertia", "inertia u_tt"), term("capacity", "capacity u_t") * bool(system.span)]
+    start = " + ".join(filter(None, rates)) + " - " if any(rates) else "-"
+    each = f", with each of {', '.join(system.fields)} for u" * system.is_system
+    return f"{start}div(mu grad u{term('stress', ' + stress')}) + beta . grad u + sigma u = f{each}"
+
+# %% ../../nbs/problem/55_pictures.ipynb #b802008f
+def _system_rows(system: System) -> Iterator[tuple[str, str]]:
+    for name, (low, high) in system.ranges.items():
+        yield "time" if name == "t" else "parameter", f"{name} from {low:.10g} to {high:.10g}"
+    for key, first in (("initial", system.initial), ("initial_rate", system.initial_rate)):
+        if first:
+            yield key, ", ".join(f"{k}{'_t' * (key != 'initial')} = {v}" for k, v in first.items())
+    for name, (guess, of) in system.unknowns.items():
+        yield "unknown", name + f"({', '.join(of)})" * bool(of) + f", from a guess of {guess:.10g}"
+    for at, own, strength in system.sources:
+        into = f", for {own}" * system.is_system
+        yield strength.key.split(".")[0], f"strength {strength} at {show_point(at)}{into}"
+    for key, own, _, values, noise in system.data:
+        count = f"{len(values):,} value{'s' * (len(values) > 1)} of {own}"
+        yield key, count + (f", with noise {noise:g}" if noise else ", taken as exact")
+
+# %% ../../nbs/problem/55_pictures.ipynb #9eeefb0f
 def _rows(unit: UnitProblem, define: Mapping[str, Any]) -> list[tuple[str, str]]:
-    low, high = map(show_point, unit._shapes[0].bounds)
+    system, (low, high) = unit.system, map(show_point, unit._shapes[0].bounds)
     size = unit.geometry.measure * unit.scale**unit.dim
-    word = "area" if unit.dim == 2 else "volume"
+    word = {1: "length", 2: "area"}.get(unit.dim, "volume")
     rows = [("domain", f"from {low} to {high}, {word} {size:.6g}")]
+    if system.symmetry:
+        rows.append(("symmetry", f"{system.symmetry}, with the radius x"))
     terms = []
     for name, value in define.items():
         terms.append(f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.10g}")
     if terms:
         rows.append(("define", "; ".join(terms)))
-    for k in range(unit.n_materials):
-        rows.append((f"region[{k}]" if k else "equation", _coefficients(unit, k)))
+    for own in system.fields:
+        key = f"field.{own}" if system.is_system else "equation"
+        rows.append((key, _coefficients(unit, 0, system.key(own, ""))))
+    rows += [(f"region[{k}]", _coefficients(unit, k)) for k in range(1, unit.n_materials)]
     rest = " on the rest" if len(unit.conditions) > 1 else " on the whole boundary"
     for condition in unit.conditions:
         place = f" on {', '.join(condition.on)}" if condition.on else ""
         if condition.where:
             place += f" where {condition.where}"
-        rows.append((condition.name or condition.key, _statement(condition) + (place or rest)))
-    return rows
+        place = "" if condition.implicit else place or rest
+        rows.append((condition.name or condition.key, _statement(condition, unit) + place))
+    return [*rows, *_system_rows(system), *(("note", note) for note in system.notes)]
 
 
 def _cut(text: str, width: int) -> str:
@@ -69,11 +108,23 @@ def _cut(text: str, width: int) -> str:
 def problem_text(unit: UnitProblem, define: Mapping[str, Any]) -> str:
     """A few lines that state the problem."""
     rows = [f"  {_cut(key, 30):12} {_cut(text, 200)}" for key, text in _rows(unit, define)]
-    return "\n".join(["Problem: -div(mu grad u) + beta . grad u + sigma u = f", *rows])
+    return "\n".join([f"Problem: {_equation(unit)}", *rows])
 
-# %% ../../nbs/problem/55_pictures.ipynb #b76bffad
-def _draw_plane(unit: UnitProblem, ax: Any, colours: list[Any]) -> list[Any]:
+# %% ../../nbs/problem/55_pictures.ipynb #e0895876
+def _line(condition: Condition, colour: Any) -> dict[str, Any]:
+    style = "-" if condition.alpha is None else ":" if condition.alpha.is_zero else "--"
+    return {"ls": "-." if condition.implicit else style, "color": colour, "lw": 2.5}
+
+
+def _fill(unit: UnitProblem, k: int) -> dict[str, Any]:
     from matplotlib import colormaps
+
+    label = (f"region[{k}]: " if k else "") + _coefficients(unit, k)
+    colour = colormaps["Pastel2"]((k - 1) % 7) if k else "0.93"
+    return {"fc": colour, "ec": "0.6", "lw": 0.5, "label": label}
+
+# %% ../../nbs/problem/55_pictures.ipynb #4b12b0e0
+def _draw_plane(unit: UnitProblem, ax: Any, colours: list[Any]) -> list[Any]:
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
@@ -84,18 +135,14 @@ def _draw_plane(unit: UnitProblem, ax: Any, colours: list[Any]) -> list[Any]:
         area = enclosed(chords[own])
         rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(area)))
         path = Path.make_compound_path(*(Path(unit.to_user(ring), closed=True) for ring in rings))
-        fill = colormaps["Pastel2"]((k - 1) % 7) if k else "0.93"
-        label = (f"region[{k}]: " if k else "") + _coefficients(unit, k)
-        handles.append(ax.add_patch(PathPatch(path, fc=fill, ec="0.6", lw=0.5, label=label)))
+        handles.append(ax.add_patch(PathPatch(path, **_fill(unit, k))))
     for k, condition in enumerate(unit.conditions):
         merged = shapely.line_merge(shapely.multilinestrings(chords[unit.edges.tag[edge] == k]))
         runs = [
             [*shapely.get_coordinates(run), (np.nan, np.nan)] for run in shapely.get_parts(merged)
         ]
-        style = "-"
-        if condition.alpha is not None:
-            style = ":" if str(condition.alpha) == "0" else "--"
-        handles += ax.plot(*unit.to_user(np.vstack(runs)).T, style, color=colours[k], lw=2.5)
+        points = unit.to_user(np.vstack([np.empty((0, 2)), *runs]))
+        handles += ax.plot(*points.T, **_line(condition, colours[k]))
     ax.set(aspect="equal", xlabel="x", ylabel="y")
     return handles
 
@@ -112,7 +159,49 @@ def _draw_solid(unit: UnitProblem, ax: Any, colours: list[Any]) -> list[Any]:
     ax.set_aspect("equal")
     return handles
 
-# %% ../../nbs/problem/55_pictures.ipynb #3a7e7838
+# %% ../../nbs/problem/55_pictures.ipynb #2821ca05
+def _draw_bars(unit: UnitProblem, ax: Any, colours: list[Any]) -> list[Any]:
+    system, boxes, bounds = unit.system, unit.geometry, np.array(unit._shapes[0].bounds)
+    in_time = unit.dim == 1 and system.span
+    bars = np.array([system.span]) if in_time else np.add.outer(range(unit.dim), [-0.3, 0.3])
+    handles = []
+    for k, corners in enumerate(unit.to_user(boxes.corners).clip(*bounds)):
+        sizes = {"height": np.ptp(bars, axis=1), "width": corners[1] - corners[0]}
+        handles.append(ax.barh(bars.mean(axis=1), left=corners[0], **sizes, **_fill(unit, k)))
+    _, normals, tag = boxes.sample_boundary(2000)
+    for k, condition in enumerate(unit.conditions):
+        runs = []
+        for axis, side in np.ndindex(unit.dim, 2):
+            own = tag[normals[:, axis] == 2 * side - 1]
+            if k in own:
+                ends = np.interp([np.mean(own < k), np.mean(own <= k)], [0, 1], bars[axis])
+                runs += [(bounds[side, axis], height) for height in (*ends, np.nan)]
+        handles += ax.plot(*np.array(runs).reshape(-1, 2).T, **_line(condition, colours[k]))
+    ax.use_sticky_edges = False
+    ax.set(xlabel="x" * (unit.dim == 1), ylabel="t" * bool(in_time))
+    if not in_time:
+        ax.set_yticks(range(unit.dim), system.axes if unit.dim > 1 else [""])
+        ax.set_ylim(unit.dim, -1)
+    return handles
+
+# %% ../../nbs/problem/55_pictures.ipynb #ea291727
+def _draw_points(unit: UnitProblem, ax: Any) -> list[Any]:
+    system, dim, handles = unit.system, unit.dim, []
+    middle = [np.mean(system.span)] if system.span else []
+    groups = [("point source", "*", [[*source.at, *middle] for source in system.sources])]
+    groups.append(("data", "x", [point for entry in system.data for point in entry.points]))
+    for label, marker, rows in [group for group in groups if group[2]]:
+        points = np.array(rows)[:: 1 + len(rows) // 2000]
+        columns = points.T[:dim]
+        if dim == 1 and system.span:
+            columns = points.T[:2]
+        elif dim not in (2, 3):
+            columns = np.array([columns.ravel(), np.arange(dim).repeat(len(points))])
+        size = 10 if marker == "*" else 5 if len(points) < 200 else 2
+        handles += ax.plot(*columns, marker, color="k", ms=size, label=label)
+    return handles
+
+# %% ../../nbs/problem/55_pictures.ipynb #0344c83d
 def plot_problem(unit: UnitProblem, ax: Any = None) -> Any:
     """Draw the materials and the boundary conditions, in the user's coordinates."""
     if ax is None:
@@ -120,10 +209,11 @@ def plot_problem(unit: UnitProblem, ax: Any = None) -> Any:
 
         ax = _axes(plt.figure(figsize=(6.4, 4.4), layout="constrained"), unit)
     colours = [f"C{k}" for k in range(len(unit.conditions))]
-    handles = (_draw_plane if unit.dim == 2 else _draw_solid)(unit, ax, colours)
+    handles = {2: _draw_plane, 3: _draw_solid}.get(unit.dim, _draw_bars)(unit, ax, colours)
     labels = [handle.get_label() for handle in handles[: -len(colours)]]
-    labels += [f"{c.name or c.key}: {_statement(c)}" for c in unit.conditions]
-    labels = [_cut(label, 44) for label in labels]
+    labels += [f"{c.name or c.key}: {_statement(c, unit)}" for c in unit.conditions]
+    handles += (points := _draw_points(unit, ax))
+    labels = [_cut(label, 44) for label in (*labels, *(line.get_label() for line in points))]
     legend = ax.legend(
         handles[-24:],
         labels[-24:],
@@ -133,8 +223,10 @@ def plot_problem(unit: UnitProblem, ax: Any = None) -> Any:
         ncols=2,
         frameon=False,
         fontsize="small",
-        markerscale=4,
     )
+    for handle in legend.legend_handles:
+        if hasattr(handle, "set_sizes"):  # a solid's dots are too small to show their colour
+            handle.set_sizes([48])
     for text in legend.get_texts():
         text.set(parse_math=False, usetex=False)  # a name with $ in it is not a formula
     return ax
@@ -155,7 +247,7 @@ def problem_html(unit: UnitProblem, define: Mapping[str, Any]) -> str:
     cell = '<td style="text-align: left">{}</td>'.format
     rows = "".join(
         f"<tr>{cell(html.escape(key))}{cell(html.escape(_cut(text, 400)))}</tr>"
-        for key, text in _rows(unit, define)
+        for key, text in [("Problem", _equation(unit)), *_rows(unit, define)]
     )
     return (
         '<div class="tex2jax_ignore mathjax_ignore" '

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['MAX_FIELDS', 'MAX_PARAMETERS', 'MAX_UNKNOWNS', 'Unknown', 'Source', 'Measured', 'state_names', 'known_names',
-           'System', 'table', 'numbers', 'by_field', 'listed', 'declared']
+           'System', 'table', 'lowered', 'numbers', 'by_field', 'listed', 'declared']
 
 # %% ../../nbs/problem/35_system.ipynb #027d8dce
 from collections.abc import Collection, Mapping, Sequence
@@ -106,7 +106,9 @@ class System:
         """A coefficient that may use `state`, by default all of it."""
         by_name = bool(self.is_system or self.ranges or self.unknowns or self.dim not in (2, 3))
         state = self.state if state is None else state
-        return Coefficient(value, key, kind, self.dim, self.names, state, by_name)
+        data = Coefficient(value, key, kind, self.dim, self.names, state, by_name)
+        self.notes += data.notes
+        return data
 
 # %% ../../nbs/problem/35_system.ipynb #0c4800d1
 def table(value: Any, key: str, known: Collection[str] | None = None, most: int = 99) -> Any:
@@ -121,6 +123,12 @@ def table(value: Any, key: str, known: Collection[str] | None = None, most: int 
         if known is not None and name not in known:
             raise InputError(f"{key}: unknown name {brief(name)}; {suggest(str(name), known)}")
     return dict(value)
+
+
+def lowered(value: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """The table with its keys in lower case, unless that would merge two."""
+    lower = {str(name).lower(): item for name, item in value.items()}
+    return lower if len(lower) == len(value) else value
 
 
 def numbers(value: Any, key: str, count: int, names: Mapping[str, Node]) -> list[float]:
@@ -148,7 +156,7 @@ def by_field(system: System, value: Any, key: str) -> dict[str, tuple[Any, str]]
     if value is None:
         return {}
     if not system.is_system:
-        return {"u": (value, key)}
+        return {"u": (value["u"] if isinstance(value, dict) and [*value] == ["u"] else value, key)}
     if not isinstance(value, Mapping):
         example = f"{{ {system.fields[0]} = ... }}"
         raise InputError(f"in a system, {key} is a table by field: {example}, not {brief(value)}")
@@ -188,7 +196,7 @@ def _check_names(declared: Sequence[tuple[str, Any]], dim: int, define: Collecti
 # %% ../../nbs/problem/35_system.ipynb #ad862fa6
 def _unknown(value: Any, key: str, system: System) -> Unknown:
     given = value if isinstance(value, Mapping) else {"guess": value}
-    given = table(given, key, ("guess", "of"))
+    given = table(lowered(given), key, ("guess", "of"))
     of, axes = given.get("of", []), [*system.axes, *["t"] * bool(system.span)]
     of = list(of) if isinstance(of, list | tuple) else [of]
     if len(of) > 3 or not all(isinstance(a, str) and a in axes and of.count(a) == 1 for a in of):

@@ -201,6 +201,10 @@ def trial_state(system: System, count: int) -> dict[str, Any]:
     return state
 
 
+def _when(data: Coefficient, state: Mapping[str, Any], k: int) -> str:
+    return "".join(f" for {n} = {np.resize(state[n], k + 1)[k]:.4g}" for n in sorted(data.uses))
+
+
 def _tried(
     unit: UnitProblem, data: Coefficient, points: Array, normals: Array | None = None
 ) -> Array:
@@ -214,10 +218,7 @@ def _tried(
         values = np.where(wrong, inner, values)
     if data.uses <= {*system.ranges}:
         for k in np.argwhere(~(abs(values) < 1e150))[:1, 0]:
-            when = "".join(
-                f" for {n} = {np.resize(state[n], k + 1)[k]:.4g}" for n in sorted(data.uses)
-            )
-            data.refuse(f"is not finite, or too large,{when}", places[k])
+            data.refuse(f"is not finite, or too large,{_when(data, state, k)}", places[k])
     return values
 
 # %% ../../nbs/problem/40_unit.ipynb #53d52c4c
@@ -230,8 +231,9 @@ def _checked_size(unit: UnitProblem, data: Coefficient, points: Array, values: A
             if (skew := abs(values - values.swapaxes(1, 2)).max(axis=(1, 2))).max() > noise:
                 data.refuse("is not symmetric", unit.to_user(points[skew.argmax()]))
             least = np.linalg.eigvalsh(values)[:, 0] + noise
-        if least.min() < 0:
-            data.refuse("must not be negative", unit.to_user(points[least.argmin()]))
+        if least[k := int(least.argmin())] < 0:
+            when = _when(data, trial_state(unit.system, len(points)), k)
+            data.refuse(f"must not be negative{when}", unit.to_user(points[k]))
     return float(np.median(np.trace(values, axis1=1, axis2=2) / unit.dim if matrices else values))
 
 # %% ../../nbs/problem/40_unit.ipynb #7fdf09e7
@@ -244,6 +246,10 @@ def _survey_with_state(unit: UnitProblem, points: Array, material: Ints) -> None
                 size = _checked_size(unit, data, points[material == k], values)
                 sizes += [size] * (name == "mu" and 0 < size < np.inf)
                 unit.isotropic &= values.ndim == 1
+                guessed = data.uses - {*unit.system.ranges}
+                if guessed and guessed <= {*unit.system.unknowns} and not size > 0:
+                    note = f"{data.key} is not positive at the guess for {min(guessed)}."
+                    unit.system.notes.append(f"{note} A guess of the right size helps the solve.")
     unit.mu_scale = float(np.exp(np.mean(np.log(sizes)))) if sizes else 1.0
     for data in unit.system.first_state.values():
         _tried(unit, data, points)
@@ -285,10 +291,9 @@ def _beyond_fast(unit: UnitProblem) -> str | None:
     system = unit.system
 
     def has(name: str) -> bool:
-        own = [material[name].constant for material in unit.materials if name in material]
-        return any(constant is None or constant.any() for constant in own)
+        return any(name in own and not own[name].is_zero for own in unit.materials)
 
-    mu = [material["mu"].constant for material in unit.materials if "mu" in material]
+    mu = [material["mu"] for material in unit.materials if "mu" in material]
     on_axis = system.symmetry and any(source.at[0] == 0 for source in system.sources)
     singular = system.sources and (unit.dim > 1 or on_axis)
     varies = system.span or unit.is_nonlinear
@@ -300,8 +305,8 @@ def _beyond_fast(unit: UnitProblem) -> str | None:
         "parameters": system.parameters,
         "unknowns": system.unknowns,
         "data": system.data,
-        "a mu that depends on u_t": any("u_t" in m["mu"].uses for m in unit.materials if "mu" in m),
+        "a mu that depends on u_t": any("u_t" in each.uses for each in mu),
         "point sources in time or with nonlinear data": singular and varies,
-        "no diffusion": system.span and any(c is not None and not c.any() for c in mu),
+        "no diffusion": system.span and any(each.is_zero for each in mu),
     }
     return next((reason for reason, holds in reasons.items() if holds), None)

@@ -340,6 +340,9 @@ def _blocks(
     head = list(islice(lines, 500))
     try:
         layout = _layout(head, wanted, notes)
+        absent = [name for name in wanted.optional if name not in layout.columns]
+        if absent and layout.width > len(layout.columns):  # perhaps under another name
+            notes.add(f"no column is headed {' or '.join(absent)}, and some columns are not read")
         below = (row for row in chain(head, lines) if row[0] >= layout.first)
         rows = (row for row in below if not _is_comment(row[1]))
         while block := list(islice(rows, size)):
