@@ -107,7 +107,7 @@ def _arguments(function: Any, data: "Coefficient", state: Collection[str], by_na
     names = tuple(p.name for p in listed if p.name in known and p.name not in fixed)
     with suppress(TypeError):
         signature.bind(*given)
-        if by_name and required and not names:
+        if by_name and required and not names and not isinstance(function, np.ufunc):
             data.notes.append(
                 f"{data.key}: the function's arguments ({', '.join(required)}) name no variable, "
                 f"so they are taken for ({', '.join(given)})."

@@ -19,6 +19,7 @@ from .system import Measured, Source, System, by_field, listed, numbers, table
 # %% ../../nbs/problem/37_data.ipynb #25feb145
 def _array(value: Any, key: str, system: System) -> Array:
     """A number, a list of numbers or a list of equal rows."""
+    value = value.tolist() if np.ma.is_masked(value) else value  # None where it is masked
     with suppress(TypeError, ValueError):
         array = np.array(value, ndmin=1)
         if array.dtype.kind in "iuf":

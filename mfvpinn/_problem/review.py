@@ -183,7 +183,7 @@ def _oversights(unit: UnitProblem) -> Iterator[str]:
     given = [g for entry in unit.conditions for _, g in entry.by_field.values()]
     is_loaded = ":f" in terms or system.sources or not all(g.is_zero for g in given)
     if not system.span and ":capacity" in terms and is_loaded:
-        yield "There is a capacity but no [time], so the solution is the steady state."
+        yield "There is no [time], so solve finds the steady state; only modes uses the capacity."
     rates = {":capacity", ":inertia", "t", *(f"{own}_t" for own in system.fields)}
     if system.span and not (terms & rates or system.initial or any(g.uses for g in given)):
         yield "There is a [time], but no field has a capacity or an inertia; both default to 0."
