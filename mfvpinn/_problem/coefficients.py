@@ -291,7 +291,9 @@ class Coefficient:
         return _differences(self, points, step, state)
 
     def __str__(self) -> str:
-        return "a Python function" if self.function else _shown(self.source)
+        if self.function is None:
+            return _shown(self.source)
+        return "a Python function" + f" of {', '.join(sorted(self.uses))}" * bool(self.uses)
 
 # %% ../../nbs/problem/10_coefficients.ipynb #d3980a13
 def with_entries(data: Coefficient, entries: list[Expression]) -> Coefficient:
