@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .recipe import Step
+from .sections import bounds_of
 from .solution import Result
 from .._basics.base import Array, Mask, show_point
 from .._problem.features import cautions, searched, shown
@@ -24,7 +25,7 @@ __all__ = ['vouched', 'least_value', 'with_overshoots']
 
 # %% ../../nbs/adaptive/40_checks.ipynb #6d9571e1
 def _is_seen(patches: Patches, axes: list[int], points: Array, sizes: Array) -> Mask:
-    width = np.ptp(patches.vertices, axis=1)[:, axes].max(axis=1)
+    width = np.ptp(bounds_of(patches), axis=0)[:, axes].max(axis=1)
     centres, seen = patches.centre[:, axes], np.zeros(len(sizes), bool)
     limits = 2.0 ** np.ceil(np.log2(4 * sizes + 1e-300))
     for limit in np.unique(limits):

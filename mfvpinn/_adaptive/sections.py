@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 Ranges = Mapping[str, tuple[float, float]]
 
 # %% auto #0
-__all__ = ['Ranges', 'check_names', 'typical', 'in_range', 'arguments', 'caption', 'Section', 'in_space', 'with_section']
+__all__ = ['Ranges', 'check_names', 'typical', 'in_range', 'arguments', 'caption', 'Section', 'bounds_of', 'in_space',
+           'with_section']
 
 # %% ../../nbs/adaptive/25_sections.ipynb #3cf4d3fe
 def check_names(ranges: Ranges, names: Collection[str]) -> None:
@@ -113,23 +114,31 @@ class Section:
         return self.family.state()
 
 # %% ../../nbs/adaptive/25_sections.ipynb #f7f3222b
+def bounds_of(patches: Patches) -> tuple[Array, Array]:
+    """The low and the high corner of the box round each patch."""
+    if patches.centre.shape[1] <= 2:  # only these may have other shapes
+        return patches.vertices.min(axis=1), patches.vertices.max(axis=1)
+    reach = abs(patches.matrix).sum(axis=2) / 2
+    return patches.centre - reach, patches.centre + reach
+
+
 def in_space(patches: Patches, dim: int) -> Patches:
     """The patches without their axes of time and parameters."""
     if patches.centre.shape[1] == dim:
         return patches
-    centre, reach = patches.centre[:, :dim], abs(patches.matrix[:, :dim]).sum(axis=2) / 2
-    return patches.boxes(centre - reach, centre + reach, patches.level)
+    low, high = bounds_of(patches)
+    return patches.boxes(low[:, :dim], high[:, :dim], patches.level)
 
 
 def with_section(step: Step, section: Section) -> Step:
     """The step, with the section for its field, and patches in space alone."""
-    patches, dim = step.patches, section.unit.dim
+    patches, dim, span = step.patches, section.unit.dim, section.unit.system.span
     if patches.centre.shape[1] == dim:
         return replace(step, field=section)
-    low, high = np.transpose([*section.unit.system.ranges.values()])
-    level = ([*section.given.values()] - low) / (high - low)
-    reach = abs(patches.matrix[:, dim:]).sum(axis=2) / 2
-    gap = (abs(patches.centre[:, dim:] - level) - reach).max(axis=1)
-    cut = gap <= max(gap.min(), 0) + 1e-9
+    cut = np.ones(len(patches), bool)
+    if span:
+        now, (low, high) = (section.given["t"] - span[0]) / np.ptp(span), bounds_of(patches)
+        gap = np.maximum(low[:, dim] - now, now - high[:, dim])
+        cut = gap <= max(gap.min(), 0.05)
     cover = in_space(patches[cut], dim)
     return replace(step, field=section, patches=cover, indicator=step.indicator[cut], terms={})

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
 from .._adaptive.errors import sampled_error, true_errors
@@ -16,6 +18,7 @@ from .._adaptive.sections import typical
 from .._adaptive.solution import Result, section_of
 from .._basics.base import InputError, PathLike, brief
 from .._problem.problem import Problem
+from .._problem.unit import UnitProblem
 from .._results import storage
 from .._results.files import atomic, plain
 
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['figures', 'findings', 'summarise', 'Solution', 'load', 'choose_recipe', 'solve']
+__all__ = ['figures', 'findings', 'measure_of', 'summarise', 'Solution', 'load', 'choose_recipe', 'solve']
 
 # %% ../../nbs/api/10_solve.ipynb #60ad3a38
 def figures(u: Solution, given: dict[str, float]) -> dict[str, Any]:
@@ -45,7 +48,23 @@ def findings(u: Solution, given: dict[str, float]) -> dict[str, Any]:
         unknowns[name] = {"minimum": values.min(), "maximum": values.max()}
     return {"unknowns": unknowns, "standard_errors": u.standard_errors} if unknowns else {}
 
-# %% ../../nbs/api/10_solve.ipynb #812fb070
+# %% ../../nbs/api/10_solve.ipynb #9136fdee
+def measure_of(unit: UnitProblem) -> float:
+    """The domain's length, area or volume; with a symmetry, that of the whole body."""
+    if not (power := {None: 0, "axial": 1, "spherical": 2}[unit.system.symmetry]):
+        return float(unit.geometry.measure * unit.scale**unit.dim)
+    if unit.dim == 1:
+        (points, normals, _), weights = unit.geometry.sample_boundary(2), np.ones(2)
+    else:
+        rim, (roots, shares) = unit.edges[unit.edges.right < 0], leggauss(12)
+        edge = np.arange(len(rim)).repeat(12)
+        points, normals = rim.along(edge, np.tile((roots + 1) / 2, len(rim)))
+        weights = unit.scale * np.outer(rim.length, shares / 2).ravel()
+    # The divergence theorem turns the integral of the girth into one over the boundary.
+    primitive = 2 * np.pi * power * unit.to_user(points)[:, 0] ** (power + 1) / (power + 1)
+    return float(weights @ (primitive * normals[:, 0]))
+
+# %% ../../nbs/api/10_solve.ipynb #28d46d49
 def summarise(u: Solution, given: dict[str, float]) -> dict[str, Any]:
     """The figures of a solution, as plain data."""
     unit, notes, given = u.problem._unit, list(u.notes), typical(u._ranges) | given
@@ -66,7 +85,7 @@ def summarise(u: Solution, given: dict[str, float]) -> dict[str, Any]:
         **findings(u, given),
         "notes": notes,
         "dimension": unit.dim,
-        "measure": unit.geometry.measure * unit.scale**unit.dim,
+        "measure": measure_of(unit),
         "patches": len(u._step.patches),
         "iterations": len(u.history),
         "seconds": u.history[-1]["seconds"],

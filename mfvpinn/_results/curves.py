@@ -14,7 +14,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from numpy.typing import ArrayLike
 
-from .._adaptive.sections import caption
+from .._adaptive.sections import bounds_of, caption
 from .._adaptive.solution import Result, section_of
 from .._basics.base import Array, InputError, brief, show_point
 from .._problem.unit import UnitProblem
@@ -93,14 +93,15 @@ def draw_spans(
     ax: Axes, unit: UnitProblem, patches: Patches, values: Array, colours: ScalarMappable
 ) -> None:
     """Patches along the first axis, and along the second if they have one."""
-    order, dim = np.argsort(-patches.area, kind="stable"), patches.centre.shape[1]
+    corners, dim = np.array(bounds_of(patches))[..., :2], patches.centre.shape[1]
+    order = np.argsort(-np.ptp(corners, axis=0).prod(axis=1), kind="stable")
     spans = {
         axis: (low, low + unit.scale)
         for axis, low in zip(unit.system.axes, unit.origin, strict=True)
     }
     names, ends = zip(*[*(spans | unit.system.ranges).items()][: min(dim, 2)], strict=True)
-    (low, high), corners = np.transpose(ends), patches.vertices[order, :, :2].clip(0, 1)
-    start, end = (low + (high - low) * part for part in (corners.min(1), corners.max(1)))
+    low, high = np.transpose(ends)
+    start, end = low + (high - low) * corners[:, order].clip(0, 1)
     paint: Any = colours.to_rgba(values[order])
     if dim == 1:
         height = values[order].clip(colours.get_clim()[0])

@@ -17,11 +17,12 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.path import Path
 from matplotlib.tri import Triangulation
+from scipy.spatial import KDTree
 
 from .._geometry.cells.box_search import BoxSearch
 from .._vpinn.patches import Patches
 from .._adaptive.solution import Result
-from .._adaptive.sections import caption, typical
+from .._adaptive.sections import bounds_of, caption, typical
 from .._basics.base import Array, InputError
 from .._problem.unit import UnitProblem
 from .sampling import evaluate, flux_at, sample
@@ -101,7 +102,10 @@ def draw_arrows(ax: Axes, u: Result, largest: float) -> None:
 # %% ../../nbs/results/50_plots.ipynb #bd07830b
 def patch_values(u: Result, kind: str) -> Array:
     step = u._step
-    return step.indicator if kind == "error" else step.patches.diameter * u.problem._unit.scale
+    if kind == "error":
+        return step.indicator
+    diagonal = np.linalg.norm(np.ptp(bounds_of(step.patches), axis=0), axis=1)
+    return u.problem._unit.scale * (step.patches.diameter if u.problem.dim == 2 else diagonal)
 
 
 def draw_patches(
@@ -133,13 +137,13 @@ def frame(ax: Axes, unit: UnitProblem) -> None:
 
 # %% ../../nbs/results/50_plots.ipynb #9a1b0f0a
 def spread(patches: Patches, values: Array, points: Array) -> Array:
-    """At each point, the value of the smallest box-shaped patch that holds it."""
-    corners = patches.vertices
-    point, patch = BoxSearch(corners.min(axis=1) - 1e-9, corners.max(axis=1) + 1e-9)(points)
-    last = np.argsort(-patches.area[patch], kind="stable")
-    found = np.full(len(points), np.nan)
+    """At each point, the value of the smallest patch whose box holds it, or of the nearest."""
+    low, high = bounds_of(patches)
+    point, patch = BoxSearch(low - 1e-9, high + 1e-9)(points)
+    last = np.argsort(-(high - low).prod(axis=1)[patch], kind="stable")
+    found = values[KDTree(patches.centre).query(points)[1]].astype(float)
     found[point[last]] = values[patch[last]]
-    return found
+    return np.asarray(found)
 
 
 def quantity(u: Result, kind: str, points: Array) -> Array:
