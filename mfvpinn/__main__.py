@@ -84,7 +84,8 @@ def _field_rows(figures: dict[str, Any]) -> list[tuple[str, str]]:
     """The totals and the extremes of one field."""
     rows = [(key, _figure(figures[key])) for key in ("integral", "energy")]
     for key in ("minimum", "maximum"):
-        rows.append((key, f"{_figure(figures[key]['value'])} at {show_point(figures[key]['at'])}"))
+        value, at = figures[key]["value"], figures[key]["at"]
+        rows.append((key, _figure(value) + ("" if None in at else f" at {show_point(at)}")))
     for name, flux in figures["flux"].items():
         rows.append((f"flux {json.dumps(name, ensure_ascii=False)}", _figure(flux)))
     return rows

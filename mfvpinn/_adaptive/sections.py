@@ -92,6 +92,9 @@ class Section:
     def _total(self, functional: Functional) -> Any:
         folder = "".join(f"{name}={value!r}/" for name, value in self.given.items())
         if folder + functional.name not in self.known:
+            rim = self.unit.geometry.sample_boundary(20)[0]
+            if np.isnan(self.evaluate(rim)[0]).all():  # the run broke off before this time
+                return np.full([len(self.unit.conditions)] * (functional is FLUXES), np.nan)
             totals = self.family.totals(np.array([*self.given.values()]))
             self.known.update({folder + k: np.asarray(v).tolist() for k, v in totals.items()})
         total = self.known[folder + functional.name][self.index]

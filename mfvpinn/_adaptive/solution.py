@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from mfvpinn._vpinn.patches import Patches
 
 # %% auto #0
-__all__ = ['Sectioned', 'climb', 'Extreme', 'extreme', 'Iteration', 'Record', 'Function', 'in_tensorflow', 'of_points',
+__all__ = ['Sectioned', 'climb', 'ascend', 'Extreme', 'extreme', 'Iteration', 'Record', 'Function', 'in_tensorflow', 'of_points',
            'section_of', 'total', 'Result']
 
 # %% ../../nbs/adaptive/30_solution.ipynb #97760b2d
@@ -54,6 +54,20 @@ def climb(height: Callable[[Array], Array], starts: Array, rng: np.random.Genera
         starts = clouds[np.arange(count), heights.argmax(axis=1)]
     return np.asarray(starts[heights.max(axis=1).argmax()])
 
+
+def ascend(unit: UnitProblem, step: Step, sign: int, start: Array) -> Array:
+    """The top of the hill on which `start` lies, in a domain that is a box."""
+    from scipy.optimize import minimize
+
+    size = sign * (np.linalg.norm(sample(unit, step.field, start[None])[1]) or 1)
+
+    def depth(point: Array) -> tuple[float, Array]:
+        value, gradient = sample(unit, step.field, point[None])
+        return -value[0] / size, -gradient[0] / size
+
+    sides = np.column_stack([unit.geometry.low, unit.geometry.high])
+    return np.asarray(minimize(depth, start, jac=True, bounds=sides, tol=1e-13).x)
+
 # %% ../../nbs/adaptive/30_solution.ipynb #c0912f3c
 class Extreme(NamedTuple):
     """A least or greatest value, and a point where it is taken."""
@@ -66,13 +80,19 @@ def extreme(unit: UnitProblem, step: Step, sign: int) -> Extreme:
     """The greatest value of the step's field for `sign = 1`, the least for `sign = -1`."""
 
     def height(points: Array) -> Array:
-        return np.nan_to_num(sign * sample(unit, step.field, points)[0], nan=-np.inf)
+        return np.asarray(np.fmax(sign * sample(unit, step.field, points)[0], -np.inf))
 
     rng = np.random.default_rng(0)
     rim = unit.geometry.sample_boundary(4000)[0]
     scattered = rng.uniform(rim.min(axis=0), rim.max(axis=0), (8000, unit.dim))
-    candidates = np.concatenate([rim, scattered, step.patches.centre])
-    best = climb(height, candidates[np.argsort(-height(candidates))[:6]], rng)[None]
+    sources = [unit.to_unit(source.at) for source in unit.system.sources]
+    candidates = np.vstack([rim, scattered, step.patches.centre, *sources])
+    starts = candidates[np.argsort(-height(candidates))[:6]]
+    if height(starts)[0] == -np.inf:  # the run broke off before this time
+        return Extreme(np.nan, (np.nan,) * unit.dim)
+    if unit.dim > 3:
+        starts = np.array([ascend(unit, step, sign, start) for start in starts])
+    best = climb(height, starts, rng)[None]
     return Extreme(float(sign * height(best)[0]), tuple(unit.to_user(best)[0].tolist()))
 
 # %% ../../nbs/adaptive/30_solution.ipynb #074b005b

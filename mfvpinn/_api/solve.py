@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -26,18 +27,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['figures', 'findings', 'measure_of', 'summarise', 'Solution', 'load', 'choose_recipe', 'solve']
+__all__ = ['totals', 'figures', 'findings', 'measure_of', 'summarise', 'Solution', 'load', 'choose_recipe', 'solve']
 
 # %% ../../nbs/api/10_solve.ipynb #60ad3a38
-def figures(u: Solution, given: dict[str, float]) -> dict[str, Any]:
-    """The totals and the extremes of one field."""
-    return {
-        "integral": u.integral(**given),
-        "energy": u.energy(**given),
-        "flux": u.fluxes(**given),
-        "minimum": u.minimum(**given)._asdict(),
-        "maximum": u.maximum(**given)._asdict(),
-    }
+def totals(u: Solution, given: dict[str, float]) -> dict[str, Any]:
+    return {"integral": u.integral(**given), "energy": u.energy(**given), "flux": u.fluxes(**given)}
+
+
+def figures(u: Solution, given: dict[str, float], notes: list[str]) -> dict[str, Any]:
+    """The totals and the extremes of one field. Trouble with the totals is added to `notes`."""
+    ends = {"minimum": u.minimum(**given)._asdict(), "maximum": u.maximum(**given)._asdict()}
+    try:
+        return totals(u, given) | ends
+    except InputError as error:  # a coefficient may be undefined for a run that went astray
+        notes.append(f"The totals of {u.fields[0]} could not be computed: {error}")
+        return {"integral": None, "energy": None, "flux": {}} | ends
 
 
 def findings(u: Solution, given: dict[str, float]) -> dict[str, Any]:
@@ -68,7 +72,7 @@ def measure_of(unit: UnitProblem) -> float:
 def summarise(u: Solution, given: dict[str, float]) -> dict[str, Any]:
     """The figures of a solution, as plain data."""
     unit, notes, given = u.problem._unit, list(u.notes), typical(u._ranges) | given
-    each = {name: figures(u[name], given) for name in u.fields}
+    each = {name: figures(u[name], given, notes) for name in u.fields}
     try:
         true_error = u.true_error()
     except (InputError, MemoryError) as error:  # a mere comparison must not cost the answer
@@ -126,8 +130,8 @@ class Solution(Result):
     def save(self, path: PathLike) -> None:
         """Write one self-contained file, atomically, for `load` to read."""
         # Totals need the coefficients, and those that are Python functions cannot be saved.
-        one, given = self[self.fields[0]], typical(self._ranges)
-        one.integral(**given), one.energy(**given), one.fluxes(**given)
+        with suppress(InputError):
+            totals(self[self.fields[0]], typical(self._ranges))
         with atomic(path) as temporary:
             storage.write(self, temporary)
 

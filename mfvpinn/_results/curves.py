@@ -5,6 +5,7 @@ __all__ = ['draw_curves', 'draw_map', 'draw_history', 'point_in_box', 'draw_box_
 
 # %% ../../nbs/results/52_curves.ipynb #d932e11d
 from collections.abc import Mapping, Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ def draw_curves(ax: Axes, u: Result, kind: str, states: Sequence[Mapping[str, fl
         ax.plot(*np.insert(ends, gaps, np.nan, axis=1), c=colormaps["viridis"](shade), label=label)
     for x in unit.to_user(np.reshape(unit.geometry.breaks, (-1, 1)))[1:-1, 0]:
         ax.axvline(x, color="0.6", ls=":", lw=0.8)
+    if np.ptp(limits := ax.get_ylim()) < 1e-9 * abs(limits[0]):  # or rounding would fill the axes
+        ax.set_ylim(sorted([0.99 * limits[0], 1.01 * limits[0]]))
     ax.set(xlabel="x", ylabel=label_of(u, kind).strip("|"), title=caption(shared))
     if len(shared) < len(first):
         ax.legend(fontsize="small")
@@ -85,7 +88,10 @@ def draw_box_slice(ax: Axes, u: Result, kind: str, at: ArrayLike | None) -> Scal
     values = np.full(points.shape[:2], np.nan)
     inside = unit.material_at(points.reshape(-1, unit.dim)).reshape(values.shape) >= 0
     values[inside] = quantity(u, kind, points[inside])
-    ax.set_title(caption(dict(zip(axes[2:], point[2:], strict=True))), fontsize="medium")
+    rest = dict(zip(axes[2:], point[2:], strict=True))
+    if len(rest) > 2 and not np.ptp(point[2:]):
+        rest = {f"{axes[2]} to {axes[-1]}": point[2]}
+    ax.set_title(fill(caption(rest).replace(" = ", "="), 36), fontsize="medium")
     return draw_map(ax, {axes[0]: x, axes[1]: y}, values, kind)
 
 # %% ../../nbs/results/52_curves.ipynb #a99f0dda
@@ -105,12 +111,11 @@ def draw_spans(
     paint: Any = colours.to_rgba(values[order])
     if dim == 1:
         height = values[order].clip(colours.get_clim()[0])
-        ax.vlines(
-            [*start[:, 0], *end[:, 0]], 0, 1, "0.85", lw=0.5, transform=ax.get_xaxis_transform()
-        )
+        joints = np.append(start, end) if len(patches) < 200 else []
+        ax.vlines(joints, 0, 1, "0.85", lw=0.5, transform=ax.get_xaxis_transform())
         ax.hlines(height, start[:, 0], end[:, 0], "0.25", lw=4)
         ax.hlines(height, start[:, 0], end[:, 0], paint, lw=3)
-        ax.set(xlabel=names[0], yscale="log")
+        ax.set(xlabel=names[0], yscale="log", ylim=np.multiply(colours.get_clim(), [0.7, 1.4]))
         return
     boxes: Any = np.where([[0, 0], [1, 0], [1, 1], [0, 1]], end[:, None], start[:, None])
     ax.add_collection(PolyCollection(boxes, fc=paint, ec="0.25", lw=0.3, alpha=0.4))

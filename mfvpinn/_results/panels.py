@@ -98,7 +98,8 @@ def snapshots(u: Result, kind: str, states: list[Any], at: ArrayLike | None, *ax
         shown: Any = [ax.collections[0].get_array() for ax in axes]
         ends = [
             (a.min(), a.max()) if kind == "solution" else s.get_clim()
-            for a, s in zip(shown, scales, strict=True)
+            for a, s in zip(map(np.ma.masked_invalid, shown), scales, strict=True)
+            if a.count()
         ]
         common = colour_scale("solution", np.array(ends, float).ravel()).get_clim()
         for scale in scales:

@@ -192,6 +192,7 @@ def sample(u: Result, grid: Grid | None = None) -> Sampled:
     inside = nodes + 1e-4 * (points[cells[cell]].mean(axis=1) - nodes)
     ambiguous = (np.bincount(vertex)[vertex] > 1) | ~np.isfinite(grad).all(axis=1)
     grad[ambiguous] = evaluate(u, inside[ambiguous])[1]
+    grad[np.isinf(values)] = np.nan  # at a point source
     flux = flux_at(u, np.where(ambiguous[:, None], inside, nodes), grad, material[cell])
     cells = renumbered.reshape(cells.shape)
     return Sampled(unit.to_user(nodes), cells, material, values, grad, flux)
