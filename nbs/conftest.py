@@ -32,7 +32,7 @@ ENVIRONMENT = os.environ | {
 }
 PATIENCE = 1200  # seconds, after which a test is taken to hang
 LIBRARIES = """nbdev.test numpy.testing matplotlib.pyplot scipy.sparse.linalg scipy.stats shapely
-    manifold3d meshio ezdxf trimesh sympy skfem hypothesis ipywidgets tensorflow""".split()
+    manifold3d meshio ezdxf trimesh sympy skfem hypothesis ipywidgets tensorflow""".split()  # noqa: SIM905
 LONG = re.compile("README|nbs/(index|api/|cli/|paper/|fast/trials/)|browser|lifting")
 SERVER = pytest.StashKey[subprocess.Popen[str]]()
 

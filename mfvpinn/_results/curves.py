@@ -39,7 +39,7 @@ def draw_curves(ax: Axes, u: Result, kind: str, states: Sequence[Mapping[str, fl
     for x in unit.to_user(np.reshape(unit.geometry.breaks, (-1, 1)))[1:-1, 0]:
         ax.axvline(x, color="0.6", ls=":", lw=0.8)
     if np.ptp(limits := ax.get_ylim()) < 1e-9 * abs(limits[0]):  # or rounding would fill the axes
-        ax.set_ylim(sorted([0.99 * limits[0], 1.01 * limits[0]]))
+        ax.set_ylim(*sorted([0.99 * limits[0], 1.01 * limits[0]]))
     ax.set(xlabel="x", ylabel=label_of(u, kind).strip("|"), title=caption(shared))
     if len(shared) < len(first):
         ax.legend(fontsize="small")
@@ -111,7 +111,7 @@ def draw_spans(
     paint: Any = colours.to_rgba(values[order])
     if dim == 1:
         height = values[order].clip(colours.get_clim()[0])
-        joints = np.append(start, end) if len(patches) < 200 else []
+        joints = np.append(start, end) if len(patches) < 200 else np.empty(0)
         ax.vlines(joints, 0, 1, "0.85", lw=0.5, transform=ax.get_xaxis_transform())
         ax.hlines(height, start[:, 0], end[:, 0], "0.25", lw=4)
         ax.hlines(height, start[:, 0], end[:, 0], paint, lw=3)
