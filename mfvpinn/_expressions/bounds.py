@@ -35,7 +35,7 @@ def _times(a: Interval, b: Interval) -> Interval:
 
 
 def _reciprocal(a: Interval) -> Interval:
-    low, high = a
+    low, high = map(np.asarray, a)  # a float would refuse to divide by zero
     return (
         np.where((low < 0) & (high >= 0), -np.inf, 1 / high),
         np.where((low <= 0) & (high > 0), np.inf, 1 / low),

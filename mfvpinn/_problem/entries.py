@@ -124,7 +124,8 @@ def conditions_of(entries: Mapping[str, Boundary], domain: Any, system: System) 
     for axis in system.periodic:
         x, (low, high) = system.axes[axis], (float(end[axis]) for end in domain.bounds)
         sides[f"periodic.{x}"] = f"abs(n{x}) > 0.99 and ({x} == {low!r} or {x} == {high!r})"
-    sides |= {"axis": "x == 0 and nx < -0.99"} if system.symmetry else {}
+    wire = system.dim == 1 and domain.bounds[0][0] > 1e-14 * domain.bounds[1][0]  # however thin
+    sides |= {"axis": "x == 0 and nx < -0.99"} if system.symmetry and not wire else {}
     free = dict.fromkeys(named or system.fields, 0) if system.is_system else 0
     bare = replace(system, names=known_names({}, system.dim, [], []))  # [define] may hide x1
     implicit = [_condition(Boundary(where=v, neumann=free), k, bare) for k, v in sides.items()]

@@ -35,7 +35,8 @@ def _check_coverage(unit: UnitProblem, boundary: Array, tag: Ints) -> None:
         present = np.asarray(unit.geometry.volumes) > 0
     else:
         present = np.isin(np.arange(unit.n_materials), unit.probes()[1])
-    implicit = [c.key for k, c in enumerate(unit.conditions) if c.implicit and k in tag]
+    kinds = {c.implicit for k, c in enumerate(unit.conditions) if k in tag}
+    implicit = [f"the {name}" for name in ("axis", "periodic sides") if name.split()[0] in kinds]
     for k in np.flatnonzero(~present[1:]) + 1:
         raise InputError(
             f"region[{k}] has no effect: it lies outside the domain, or later regions cover it"
@@ -47,7 +48,7 @@ def _check_coverage(unit: UnitProblem, boundary: Array, tag: Ints) -> None:
         raise InputError(
             f"{unit.conditions[k].key} matches no part of the boundary"
             + " that the entries before it leave" * bool(k)
-            + f" ({' and '.join(implicit)} come first, and take no condition)" * bool(implicit)
+            + f" (there is no condition on {' or '.join(implicit)})" * bool(implicit)
             + f"; the domain reaches from {low} to {high}"
         )
     if len(bare := unit.scaling.on_boundary(boundary[tag < 0])):

@@ -55,7 +55,7 @@ class SteadySolver:
 
     def fitted(self, cells: Cells) -> tuple[Discretisation, Fit]:
         coarse = CoarseProblem(self.residuals(cells, self.degree + 1))
-        if len(coarse.pinned) and self.unit.equation.is_zero("beta"):
+        if len(coarse.pinned):
             check_compatible(coarse, self.tol)
         system = self.factorised(coarse, self.degree)
         return system, system.solve(coarse.residuals.load())

@@ -9,10 +9,13 @@ import numpy as np
 from ..assembly.coarse import CoarseProblem, imbalance
 from ..assembly.residuals import Residuals
 from ..assembly.weights import Side
+from ..kinds.periodic import periods
 from ..kinds.point_sources import kinks, singular_integrals, singular_part
 from ..spaces.frames import Operator
 from ..spaces.space import Space
 from ..._basics.base import Array, InputError
+from ..._geometry.cells.cells import Cells
+from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/fast/solvers/30_totals.ipynb #a60c495b
 def _trace(space: Space, coefficients: Array, side: Side) -> Array:
@@ -65,7 +68,19 @@ def _fluxes(exact: Residuals, traces: list[Array], lower: Array, inflow: Array) 
         float
     )
 
-# %% ../../../nbs/fast/solvers/30_totals.ipynb #bd4aad03
+# %% ../../../nbs/fast/solvers/30_totals.ipynb #a41fc61c
+def _flow_is_closed(unit: UnitProblem, cells: Cells) -> bool:
+    if unit.equation.is_zero("beta"):
+        return True
+    inside, k = cells.interior(9, exact=True), np.ones(unit.dim)
+    k[list(unit.system.periodic)] = 2 * np.pi / periods(unit).sum(axis=1)
+    phase = k * inside.points + np.sqrt(2 + np.arange(unit.dim))
+    slope = np.exp(np.sin(phase).sum(axis=1, keepdims=True)) * k * np.cos(phase)
+    beta = unit.equation.coefficient("beta", inside.points, cells.material[inside.cell])
+    carried = inside.weights * np.vecdot(beta, slope)
+    return bool(abs(carried.sum()) < 1e-7 * abs(carried).sum())
+
+# %% ../../../nbs/fast/solvers/30_totals.ipynb #23f3432e
 def check_compatible(coarse: CoarseProblem, tol: float) -> None:
     """Refuse data that no solution satisfies."""
     unit, cells = coarse.residuals.unit, coarse.residuals.nodes.cells
@@ -86,6 +101,8 @@ def check_compatible(coarse: CoarseProblem, tol: float) -> None:
     made, entering, *gross = sums[-1]
     large = abs(net[-1]) > np.clip(0.1 * tol, 1e-9, 1e-4) * sum(gross)
     for k in np.flatnonzero(floating & large & (np.ptp(net, axis=0) < 0.01 * abs(net[-1]))):
+        if not _flow_is_closed(unit, cells):
+            return
         where = "the domain" if len(floating) == 1 else "one part of the domain"
         kinds = "periodic or Neumann" if unit.system.periodic else "Neumann"
         raise InputError(

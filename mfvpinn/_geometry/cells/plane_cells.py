@@ -252,7 +252,9 @@ def _face_rule(cells: PlaneCells, order: int, exact: bool) -> Surface:
         middle, reach = (edges.start + edges.end) / 2, 0.8 * edges.length
         near = KDTree(cells.corners).query_ball_point(middle, reach, return_length=True)
         inner = _counts(order, share, 2) + 3 * np.minimum(near, 6)
-        edge, t, weights = gauss(np.where(on_boundary, _counts(2 * order, share, 4), inner))
-        t, weights = np.where(on_boundary[edge], _crowd(t, weights), (t, weights))
+        interface = (cells.material[edges.left] != cells.material[edges.right]) & (near > 0)
+        counts = np.where(on_boundary, _counts(2 * order, share, 4), inner + interface * order)
+        edge, t, weights = gauss(counts)
+        t, weights = np.where((on_boundary | interface)[edge], _crowd(t, weights), (t, weights))
     sides = edges.left[edge], edges.right[edge], edges.tag[edge]
     return Surface(*sides, *edges.along(edge, t), weights * edges.length[edge])
