@@ -26,7 +26,7 @@ from typing import Any
 import numpy as np
 
 import mfvpinn as mf
-from . import elements, hp, pinn
+from . import elements, everyday, hp, pinn
 from .cases import NAMES, PLANE, SQUARES, Case, Solves, error_meter, load_case
 from .._fast.assembly.rows import Weighting
 from .._results.files import atomic
@@ -111,8 +111,10 @@ def to_limit(name: str, recipe: Any, seconds: float) -> Steps:
         tol /= 3
 
 # %% ../../nbs/benchmarks/40_measuring.ipynb #af1101f7
-SECONDS = dict(fast=30, floor=10, growth=60, elements=8, ngsolve=1, paper=60, deepxde=60)
-OWN_CASES = {"floor": ["smooth", "holes"], "growth": ["waves"]}
+SECONDS = dict(
+    fast=30, floor=10, growth=60, elements=8, ngsolve=1, everyday=2, paper=60, deepxde=60
+)
+OWN_CASES = {"floor": ["smooth", "holes"], "growth": ["waves"], "everyday": list(everyday.KINDS)}
 DEEP = ["paper", "deepxde"]
 
 
@@ -122,6 +124,8 @@ class Collocation(mf.FastRecipe):
 
 def variants(method: str, name: str, seconds: float) -> dict[str, Steps]:
     """Every run of `method` on the case `name`, by the name of its variant."""
+    if method == "everyday":
+        return everyday.variants(name, seconds)
     case = load_case(name)
     if method == "deepxde":
         return {"Adam, L-BFGS": pinn.train(case, seconds)}

@@ -296,7 +296,7 @@ def _beyond_fast(unit: UnitProblem) -> str | None:
     mu = [material["mu"] for material in unit.materials if "mu" in material]
     on_axis = system.symmetry and any(source.at[0] == 0 for source in system.sources)
     singular = system.sources and (unit.dim > 1 or on_axis)
-    varies = system.span or unit.is_nonlinear
+    varies = any(m["mu"].uses for m in unit.materials if "mu" in m)
     reasons = {
         "several fields": system.is_system,
         "more than three dimensions": unit.dim > 3,
@@ -306,7 +306,7 @@ def _beyond_fast(unit: UnitProblem) -> str | None:
         "unknowns": system.unknowns,
         "data": system.data,
         "a mu that depends on u_t": any("u_t" in each.uses for each in mu),
-        "point sources in time or with nonlinear data": singular and varies,
+        "point sources with a mu that depends on t or u": singular and varies,
         "no diffusion": system.span and any(each.is_zero for each in mu),
     }
     return next((reason for reason, holds in reasons.items() if holds), None)

@@ -16,6 +16,7 @@ from ..._basics.base import Array, Ints, State
 from ..._basics.tensorflow import load_tensorflow
 from .frozen import Moment, operator_of
 from .linearisation import Sized
+from .sources import scaled
 from .stepping import HIGHEST, lagrange
 from ..solvers.field import BlendedField, restore_field
 from ..._problem.unit import UnitProblem
@@ -49,7 +50,10 @@ class Shapes:
 # %% ../../../nbs/fast/evolution/40_history.ipynb #47fe2df5
 @dataclass(frozen=True, eq=False)
 class History:
-    """The `Family` of the fast recipe. `field` gives the cells, the space and the offset."""
+    """The `Family` of the fast recipe. `field` gives the cells, the space and the offset.
+
+    Each row of its singular part belongs to one of the last shapes, and shares its amplitude.
+    """
 
     field: BlendedField
     shapes: Array  # [shape, cell, function]
@@ -76,8 +80,27 @@ class History:
 
     def moment(self, t: float) -> Moment:
         now, rate = self.at(np.array([t]))[:, 0]
+        rate[self.smooth :] = 0
         own, change = np.tensordot([now, rate], self.shapes, 1)
-        return Moment.of(self.field, coefficients=own, jump=abs(now) @ self.jumps, t=t, rate=change)
+        more = {
+            "jump": abs(now) @ self.jumps,
+            "singular": scaled(self.field.singular, now[self.smooth :]),
+        }
+        return Moment.of(self.field, coefficients=own, t=t, rate=change, **more)
+
+    @property
+    def smooth(self) -> int:
+        """The number of shapes without a singular part."""
+        return len(self.shapes) - len(self.field.singular or ())
+
+    def shape(self, k: int) -> Moment:
+        singular = (
+            self.field.singular[k - self.smooth]
+            if self.field.singular and k >= self.smooth
+            else None
+        )
+        own = {"coefficients": self.shapes[k], "jump": self.jumps[k], "singular": singular}
+        return Moment.of(self.field, offset=0.0, **own)
 
     def sample(self, points: Array, given: Array) -> tuple[Array, Array]:
         return _sampled(self, points, given[:, 0])
@@ -135,10 +158,14 @@ def _sampled(history: History, points: Array, t: Array) -> tuple[Array, Array]:
     jump = abs(history.amplitudes).max(axis=0) @ history.jumps
     for first in range(0, len(known), 4096):
         rows = known[first : first + 4096]
-        own = {"coefficients": history.shapes, "jump": jump, "rate": history.at(t[rows])[0]}
-        values[rows, 0], gradients[rows, 0] = _Scattered.of(history.field, **own).evaluate(
-            points[rows]
-        )
+        smooth, strengths = np.split(history.at(t[rows])[0], [history.smooth], axis=1)
+        own = {"coefficients": history.shapes[: history.smooth], "jump": jump, "rate": smooth}
+        field = _Scattered.of(history.field, singular=None, **own)
+        values[rows, 0], gradients[rows, 0] = field.evaluate(points[rows])
+        for k, q in enumerate(strengths.T, history.smooth):
+            value, gradient = history.shape(k).evaluate(points[on := rows[q != 0]])
+            values[on, 0] += q[q != 0] * value
+            gradients[on, 0] += q[q != 0, None] * gradient
     return values, gradients
 
 # %% ../../../nbs/fast/evolution/40_history.ipynb #b79bdd0a
@@ -150,8 +177,5 @@ def _in_tensorflow(history: History, points: Any, t: Any) -> Any:
     )
     pairs = zip(lagrange(times, t, used)[0], numbers, strict=True)
     amplitudes = sum(weight[:, None] * tf.gather(history.amplitudes, k) for weight, k in pairs)
-    shapes = [
-        Moment.of(history.field, coefficients=shape, jump=jump, offset=0.0).tensorflow()(points)
-        for shape, jump in zip(history.shapes, history.jumps, strict=True)
-    ]
+    shapes = [history.shape(k).tensorflow()(points) for k in range(len(history.shapes))]
     return history.field.offset + tf.reduce_sum(amplitudes * tf.stack(shapes, axis=1), axis=1)

@@ -145,7 +145,7 @@ class Sized(Tables):
 
 # %% ../../../nbs/fast/evolution/20_linearisation.ipynb #7b041b73
 class Tangent:
-    """The problem linearised at an iterate whose tables are `Sized`, and factorised."""
+    """The problem linearised at an iterate, and factorised. It keeps its last load and loss."""
 
     def __init__(
         self, solver: SteadySolver, unit: UnitProblem, iterate: Iterate, forcing: Load | None = None
@@ -153,6 +153,8 @@ class Tangent:
         assert isinstance(iterate.tables, Sized)
         self.tables, self.shift = iterate.tables, iterate.shift
         self.residuals = own = Linearised(unit, iterate, forcing)
+        for side in (own.dirichlet_side, own.robin_side, *own.sides):
+            np.minimum(side.damping, solver.degree**2 / (2 * side.size), out=side.damping)
         self.system = Discretisation(
             CoarseProblem(own), self.tables.space, solver.degree, solver.weighting
         ).factorise()
@@ -161,7 +163,10 @@ class Tangent:
 
     def __call__(self, iterate: Iterate) -> Fit:
         self.residuals = self.residuals.about(iterate)
-        return self.system.solve(self.residuals.load())
+        self.load = self.residuals.load()
+        fit = self.system.solve(self.load)
+        self.loss = fit.loss
+        return fit
 
     def size(self, coefficients: Array) -> float:
         return float(np.sqrt((self.weights * self.tables.squares(coefficients)).sum()))

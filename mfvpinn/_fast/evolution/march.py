@@ -5,6 +5,7 @@ __all__ = ['KEPT', 'Stepper', 'Tally']
 
 # %% ../../../nbs/fast/evolution/50_march.ipynb #9d94429d
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .frozen import Iterate, has_fixed_operator
 from .history import Shapes
 from .linearisation import Sized, Tangent
 from .newton import newton
+from .sources import Sources
 from .stepping import HIGHEST, Stride, combined
 from ..solvers.discretisation import Fit
 from ..solvers.steady import SteadySolver
@@ -30,6 +32,7 @@ class Stepper:
     def __init__(self, solver: SteadySolver, unit: UnitProblem, start: Iterate, tolerance: float):
         self.solver, self.unit, self.start, self.tolerance = solver, unit, start, tolerance
         self.linear = has_fixed_operator(unit) and not unit.is_nonlinear
+        self.sources = Sources(unit, solver.unit, start.tables)
         self.known: dict[float, Tangent] = {}
         self.seconds, self.fault = 0.0, ""  # spent in factorising; why a step last failed
 
@@ -48,19 +51,15 @@ class Stepper:
         return self.tangent
 
     def __call__(self, t: float, shift: float, predicted: Array, past: Array) -> Array | None:
-        iterate, known = (
-            self.start.moved(predicted, t=t, shift=shift, past=past),
-            self.known.get(shift),
-        )
+        iterate = self.sources.split(self.start.moved(predicted, t=t, shift=shift, past=past))
+        known, taken_out = self.known.get(shift), predicted - iterate.coefficients
         if self.linear:
             self.tangent = known or self.linearised(iterate)
-            return self.tangent(iterate).coefficients
+            return self.tangent(iterate).coefficients + taken_out
 
         def enough(tangent: Tangent, fit: Fit) -> float:
-            surprise, size = (
-                tangent.size(fit.coefficients - predicted),
-                tangent.size(fit.coefficients),
-            )
+            surprise = tangent.size(fit.coefficients - iterate.coefficients)
+            size = tangent.size(fit.coefficients)
             return max(0.005 * surprise, 0.003 * min(self.tolerance, 1e-3) * size)
 
         try:
@@ -69,27 +68,24 @@ class Stepper:
             if not (self.unit.is_nonlinear and hasattr(self, "tangent")):
                 raise
             found, self.fault = None, str(error)
-        return found[1].coefficients if found else None
+        return found[1].coefficients + taken_out if found else None
 
 # %% ../../../nbs/fast/evolution/50_march.ipynb #95258fc1
 class Tally:
     """The sizes of a run so far, its error in time, and its states."""
 
-    def __init__(self, stepper: Stepper, known: Array, precision: float) -> None:
+    def __init__(self, stepper: Stepper, known: Array, precision: float, gain: float = 0) -> None:
         start = stepper.start
         assert isinstance(start.tables, Sized)
-        self.stepper, self.tables, self.known, self.precision = (
-            stepper,
-            start.tables,
-            known,
-            precision,
-        )
+        self.stepper, self.tables = stepper, start.tables
+        self.known, self.precision, self.gain = known, precision, gain
         self.span = float(np.ptp(stepper.unit.system.ranges["t"]))
         self.conductivity = np.ones(start.tables.shape[0])
         self.sizes, self.squared_errors = np.zeros((2, 3))  # energy, seminorm, values
         self.errors = [0 * start.coefficients]
         self.shapes = Shapes(self.tables)
         self.times, self.reach = [start.t], [0]
+        self.strengths = [np.zeros(len(stepper.sources.rows))]
         self.amplitudes = [self.shapes.amplitudes(start.coefficients, lambda _: True)]
 
     def squares(self, coefficients: Array) -> Array:
@@ -110,7 +106,9 @@ class Tally:
         shares = self.squares(error) / self.references()
         # A first step's change is not its error, which is about the square of that.
         values = 3 * shares[2] if first else math.sqrt(shares[2])
-        return max(values, math.sqrt(shares[:2].max() * length / self.span)) / tolerance
+        share = max(values, math.sqrt(shares[:2].max() * length / self.span)) / tolerance
+        noise = self.gain * math.sqrt(self.stepper.tangent.loss)
+        return min(share, self.stepper.tangent.size(error) / noise) if noise else share
 
     def add(self, stride: Stride) -> None:
         _add(self, stride)
@@ -119,22 +117,41 @@ class Tally:
     def error(self) -> float:
         return float(np.sqrt((self.squared_errors / self.references()).max()))
 
-# %% ../../../nbs/fast/evolution/50_march.ipynb #bc446713
+# %% ../../../nbs/fast/evolution/50_march.ipynb #f4452599
+def _carried(stepper: Stepper, last: Array, past: Array) -> Array:
+    """The error after a step, from the `last` one and from its `past`."""
+    tangent, small = stepper.tangent, 1e-3
+    w = tangent.residuals.frozen.iterate
+    assert w.past is not None
+    if stepper.linear:
+        return tangent.system.solve(
+            {"equation": tangent.residuals.capacity * w.tables(past)}
+        ).coefficients
+    with suppress(InputError):
+        near = w.moved(w.coefficients + small * last, past=w.past + small * past)
+        load = tangent.residuals.about(near).load()
+        change = {name: (load[name] - tangent.load.get(name, 0)) / small for name in load}
+        return tangent.system.solve(change).coefficients
+    return last.copy()
+
+
 def _add(tally: Tally, stride: Stride) -> None:
     tangent, weight = tally.stepper.tangent, stride.length / tally.span
     tally.conductivity = tangent.residuals.scales.conductivity
-    own = tally.squares(stride.state)
+    tally.strengths.append(q := tally.stepper.sources.strengths(stride.inner))
+    own = tally.squares(stride.state - np.tensordot(q, tally.stepper.sources.projections, 1))
     tally.sizes = np.append(tally.sizes[:2] + weight * own[:2], max(tally.sizes[2], own[2]))
 
-    past = tally.tables(combined(stride.weights, tally.errors) + stride.defect)
-    error = tangent.system.solve(
-        {"equation": tangent.residuals.frozen.capacity * past}
-    ).coefficients
+    past = combined(stride.weights, tally.errors) + stride.defect
+    error = _carried(tally.stepper, tally.errors[0], past)
+    # An error far larger than the solution tells nothing more, and would overflow.
+    error /= max(1, math.sqrt((tally.squares(error) / tally.references())[2]) / 100)
     tally.errors = [error, *tally.errors[:HIGHEST]]
     between = tally.squares(stride.surprise) * (0.5 / (stride.degree + 1) ** 2) ** 2
     tally.squared_errors += weight * (tally.squares(error) + between)
 
     allowed = tally.precision**2 * tally.references()
+    allowed[:2] *= math.sqrt(tally.span / (stride.t - tally.times[0])) / 2  # the mean of this is 1
     amplitudes = tally.shapes.amplitudes(
         stride.state, lambda left: any(tally.squares(left) > allowed)
     )

@@ -4,6 +4,7 @@
 __all__ = ['newton', 'check_conductivity', 'negative_conductivity', 'NonlinearSolver']
 
 # %% ../../../nbs/fast/evolution/30_newton.ipynb #c4924e88
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +20,7 @@ from ..assembly.residuals import Load, Residuals
 from .frozen import INSIDE, Frozen, Iterate, Moment, Tables, conductivities
 from .linearisation import Linearised, Sized, Tangent
 from .snapshots import first_values, snapshot, typical
+from ..kinds.point_sources import singular_part
 from ..solvers.discretisation import Discretisation, Fit
 from ..solvers.steady import Approximation, SteadySolver
 from ..solvers.totals import check_compatible
@@ -104,15 +106,13 @@ def _continued(solver: "NonlinearSolver", start: Iterate) -> tuple[float, tuple[
     return share, found
 
 # %% ../../../nbs/fast/evolution/30_newton.ipynb #89aa1ffd
-def _balanced(unit: UnitProblem, tables: Tables) -> float:
-    nodes = tables.nodes
+def _balanced(unit: UnitProblem, zero: Iterate) -> float:
 
     def gains(value: float) -> float:
         with suppress(InputError):
-            load = Frozen(unit, Iterate(tables, np.zeros(tables.shape), value)).load()
-            return float(
-                nodes.inside.weights @ load["equation"] + nodes.robin.measure @ load["robin"]
-            )
+            frozen = Frozen(unit, replace(zero, offset=value))
+            loads = [(getattr(frozen, name), load) for name, load in frozen.load().items()]
+            return float(sum(own.measure @ load for own, load in loads))
         return np.nan
 
     sign, low = np.sign(np.nan_to_num(gains(0.0), nan=1)), 0.0
@@ -156,7 +156,10 @@ def negative_conductivity(unit: UnitProblem, iterate: Iterate) -> str | None:
     if mu.min() >= -1e-3 * mu.max():
         return None
     place = unit.to_user(iterate.tables.place(INSIDE)[1][mu.argmin()])
-    return f"mu falls to {mu.min():.3g} near {show_point(place.round(6))}, and must be positive"
+    return (
+        f"mu falls to {mu.min():.3g} near {show_point(place.round(6))}, and must be positive "
+        "(where it vanishes at a front, add a small constant)"
+    )
 
 # %% ../../../nbs/fast/evolution/30_newton.ipynb #84c671fb
 class NonlinearSolver(SteadySolver):
@@ -198,11 +201,14 @@ class NonlinearSolver(SteadySolver):
 def _start(solver: NonlinearSolver, tables: Sized) -> Iterate:
     unit, inside = solver.whole, tables.nodes.inside
     guess = first_values(unit, inside.points, tables.nodes.cells.material[inside.cell])
+    zero = Iterate(
+        tables, np.zeros(tables.shape), solver.offset, singular=singular_part(solver.unit)
+    )
     if guess is not None:
-        return Iterate(tables, project(tables.space, inside, guess - solver.offset), solver.offset)
+        return zero.moved(project(tables.space, inside, guess - solver.offset))
     if not (unit.is_dirichlet.any() or solver.offset):
-        solver.offset = _balanced(unit, tables)
-    return Iterate(tables, np.zeros(tables.shape), solver.offset)
+        solver.offset = _balanced(unit, zero)
+    return replace(zero, offset=solver.offset)
 
 
 def _fitted(solver: NonlinearSolver, tables: Sized) -> tuple[Tangent, Fit]:
@@ -210,7 +216,7 @@ def _fitted(solver: NonlinearSolver, tables: Sized) -> tuple[Tangent, Fit]:
     solver.share, linearise = 1.0, partial(Tangent, solver, unit)
     solver.start = start = _start(solver, tables)
     if solver.earlier is not None:
-        values = solver.earlier.evaluate(inside.points)[0] - solver.offset
+        values = replace(solver.earlier, singular=None).evaluate(inside.points)[0] - solver.offset
         if found := newton(
             linearise, start.moved(project(tables.space, inside, values)), solver.enough
         ):
@@ -254,8 +260,11 @@ def _judged(solver: NonlinearSolver, found: Approximation) -> Approximation:
             "if one lies far away, give a guess near it"
         )
     solver.earlier = None if fault else found.field
-    if not fault:
-        return found
+    if not fault:  # sigma, alpha and the flow of the linearisation are not the user's
+        cause = "because the linearised equation can amplify errors."
+        return replace(
+            found, notes=tuple(re.sub(r"because a (neg|flow).*?\.", cause, n) for n in found.notes)
+        )
     solver.failures += 1
     note = f"No solution was found: {fault}. The values do not solve the problem."
     ended = found.estimate < 1e-2 or solver.failures > 12

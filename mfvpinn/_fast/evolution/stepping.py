@@ -5,7 +5,7 @@ __all__ = ['HIGHEST', 'LEADING', 'Solve', 'Measure', 'lagrange', 'combined', 'St
 
 # %% ../../../nbs/fast/evolution/35_stepping.ipynb #99896d14
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -34,7 +34,7 @@ def lagrange(nodes: Sequence[Any], t: Any, used: Sequence[Any] = ()) -> tuple[li
     return values, slopes
 
 
-def combined(weights: Sequence[float], states: Sequence[Array]) -> Array:
+def combined(weights: Iterable[float], states: Sequence[Array]) -> Array:
     return np.asarray(sum(weight * state for weight, state in zip(weights, states, strict=False)))
 
 # %% ../../../nbs/fast/evolution/35_stepping.ipynb #724cb40b

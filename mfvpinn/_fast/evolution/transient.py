@@ -14,7 +14,7 @@ import numpy as np
 from ..._basics.base import Array, InputError
 from ..assembly.quadrature import Quadrature
 from ..assembly.residuals import SITES
-from .frozen import Iterate, Tables
+from .frozen import INSIDE, Iterate, Remembering, Tables
 from .history import History
 from .linearisation import Linearised, Sized
 from .march import Stepper, Tally
@@ -35,23 +35,26 @@ class Survey:
 
     def __init__(self, solver: "TransientSolver", start: Iterate) -> None:
         nodes = Quadrature.on(start.tables.nodes.cells, solver.unit.is_dirichlet, solver.degree + 2)
-        self.solver, self.start = (
-            solver,
-            start.moved(start.coefficients, tables=Tables(start.tables.space, nodes)),
-        )
+        space, self.solver = start.tables.space, solver
+        self.start = start.moved(start.coefficients, tables=Tables(space, nodes))
+        self.space = Remembering.of(space) if solver.stepper.linear else space
         self.squares, self.norms = np.zeros((2, len(CAUSES), len(start.coefficients))), np.zeros(2)
         self.late = np.zeros((2, 2))  # errors and norms, without the first hundredth of the span
         self.t = self.since = start.t
         self.last: tuple[Array, Array] | None = None
         self.unseen: Linearised | None = None
         self.steps = self.skipped = 0
+        self.strengths, self.switched = np.zeros((2, len(solver.stepper.sources.rows)))
         self.calm = np.zeros(3)  # the sizes when the steps were last long
         self.negative: list[tuple[float, str]] = []  # shares of the span in which mu is negative
 
     def add(self, stride: Stride) -> None:
         self.steps, self.skipped = self.steps + 1, self.skipped + 1
+        strengths = self.solver.stepper.sources.strengths(stride.inner)
         if not stride.degree:
             self.since, self.last = stride.t - stride.length, None
+            self.switched += (strengths - self.strengths) ** 2
+        self.strengths = strengths
         tripled = stride.t - self.since >= 3 * (self.t - self.since)
         long = stride.t - self.t > self.solver.span / 8
         if tripled or long or self.skipped > 5 + self.steps // 100 or stride.inner < stride.t:
@@ -66,9 +69,14 @@ class Survey:
 
 # %% ../../../nbs/fast/evolution/60_transient.ipynb #1186a38a
 def _sample(survey: Survey, stride: Stride) -> tuple[Array, Array]:
-    solver, u, unit = survey.solver, stride.state, survey.solver.whole
-    shift, first = 1 / solver.span, survey.unseen is None
-    iterate = survey.start.moved(u, t=stride.inner, shift=shift, past=shift * u - stride.rate)
+    solver, v, unit, shift = (
+        survey.solver,
+        stride.state,
+        survey.solver.whole,
+        1 / survey.solver.span,
+    )
+    iterate = survey.start.moved(v, t=stride.inner, shift=shift, past=shift * v - stride.rate)
+    iterate = solver.stepper.sources.split(iterate)
     same = survey.unseen if solver.stepper.linear else None
     unseen = survey.unseen = same.about(iterate) if same else Linearised(unit, iterate)
     check_conductivity(unit, iterate)
@@ -76,18 +84,25 @@ def _sample(survey: Survey, stride: Stride) -> tuple[Array, Array]:
         survey.negative.append(
             ((stride.t - survey.t) / solver.span, f"at t = {stride.t:.4g} {fault}")
         )
-    tables, inside = iterate.tables, unseen.nodes.inside
-    if (
-        first
-        and (values := first_values(unit, inside.points, unseen.nodes.cells.material[inside.cell]))
-        is not None
-    ):
-        error = tables(survey.start.coefficients) + iterate.offset - values
-        lost = unseen.nodes.integrals(unseen.capacity * error**2) / (2 * solver.span)
-        survey.squares[:, 0] += [lost, lost * unseen.scales.resistivity]
-    gradients = np.column_stack([tables(u, axes=(k,)) for k in range(unit.dim)])
+    u = iterate.coefficients
+    gradients = np.column_stack([iterate.tables(u, axes=(k,)) for k in range(unit.dim)])
     sizes = norms(unseen, np.zeros(len(gradients)), gradients, solver.singularities.jumps)
-    return squared_errors(tables.space, u, unseen, solver.degree), sizes**2
+    return squared_errors(survey.space, u, unseen, solver.degree), sizes**2
+
+
+def _lost(survey: Survey, unseen: Linearised) -> Array:
+    """`[norm, cell]`: what projecting the first state and the switches of point sources loses."""
+    start, inside, sources = survey.start, unseen.nodes.inside, survey.solver.stepper.sources
+    places = inside.points, unseen.nodes.cells.material[inside.cell]
+    first = first_values(survey.solver.whole, *places)
+    squares = 0.0 if first is None else (start.whole(INSIDE, ()) - first) ** 2
+    for k, projection in enumerate(sources.projections):
+        assert sources.part
+        squares += (
+            survey.switched[k] * (sources.part[k](*places)[0] - start.tables(projection)) ** 2
+        )
+    lost = unseen.nodes.integrals(unseen.capacity * squares) / (2 * survey.solver.span)
+    return np.array([lost, lost * unseen.scales.resistivity])
 
 # %% ../../../nbs/fast/evolution/60_transient.ipynb #3ef812ab
 class TransientSolver(SteadySolver):
@@ -109,7 +124,8 @@ class TransientSolver(SteadySolver):
         found = _approximation(self, tally, survey)
         in_space, in_time = float(np.linalg.norm(found.errors)), tally.error
         if self.aim < math.inf:
-            self.gain = float(np.clip(self.gain * min(self.aim / (in_time + 1e-99), 2), 0.01, 1))
+            slack = max(self.aim, 0.3 * in_space) / (in_time + 1e-99)
+            self.gain = float(np.clip(self.gain * min(slack, 2), 0.01, 1))
         self.aim = min(max(0.1 * self.tol, 0.02 * in_space, 1e-11), 2e-3)
         self.sizes, self.first = tally.sizes, tally.times[1] - tally.times[0]
         if (
@@ -132,7 +148,10 @@ def _run(solver: TransientSolver, cells: Cells) -> tuple[Tally, Survey]:
         state = project(tables.space, inside, values - solver.offset)
     start = Iterate(tables, state, solver.offset, unit.system.ranges["t"][0])
     solver.stepper = stepper = Stepper(solver, unit, start, solver.gain * solver.aim)
-    tally, survey = Tally(stepper, solver.sizes, 0.1 * min(solver.aim, 1e-3)), Survey(solver, start)
+    tally, survey = (
+        Tally(stepper, solver.sizes, 0.1 * min(solver.aim, 1e-3), solver.gain),
+        Survey(solver, start),
+    )
     for stride in strides(
         stepper, tally.share, state, timeline(unit), solver.first, 2 if pilot else HIGHEST
     ):
@@ -149,27 +168,29 @@ def _run(solver: TransientSolver, cells: Cells) -> tuple[Tally, Survey]:
 
 # %% ../../../nbs/fast/evolution/60_transient.ipynb #d01b5052
 def _history(solver: TransientSolver, tally: Tally) -> History:
-    tables, shapes = tally.tables, tally.shapes.stored[: tally.shapes.count].copy()
+    tables, sources, count = tally.tables, tally.stepper.sources, tally.shapes.count
+    shapes = np.concatenate([tally.shapes.stored[:count], -sources.projections])
     amplitudes, jumps = np.zeros((len(tally.times), len(shapes))), np.zeros(shapes.shape[:2])
     for row, own in zip(amplitudes, tally.amplitudes, strict=True):
         row[: len(own)] = own
+    amplitudes[:, count:] = tally.strengths
     if not solver.whole.system.initial:  # with no capacity, the first state follows from the data
         amplitudes[0] = amplitudes[1]
     for jump, shape in zip(jumps, shapes, strict=True):
         gap = tables(shape, SITES[3]) - tables(shape, SITES[4])
         np.maximum.at(jump, tables.nodes.interior_faces.cells.T, abs(gap)[:, None])
     rest = solver.offset, solver.degree, jumps[0], not len(solver.singularities.jumps)
-    field = BlendedField(solver.whole, tables.nodes.cells, tables.space, shapes[0], *rest)
+    field = BlendedField(
+        solver.whole, tables.nodes.cells, tables.space, shapes[0], *rest, singular=sources.part
+    )
     return History(field, shapes, jumps, np.array(tally.times), np.array(tally.reach), amplitudes)
 
 
 def _approximation(solver: TransientSolver, tally: Tally, survey: Survey) -> Approximation:
     assert survey.unseen
-    history, cost, scales = (
-        _history(solver, tally),
-        tally.stepper.tangent.system.solver,
-        survey.unseen.scales,
-    )
+    survey.squares[:, 0] += _lost(survey, survey.unseen)
+    history, scales = _history(solver, tally), survey.unseen.scales
+    cost = tally.stepper.tangent.system.solver
     errors, flat = survey.squares.sum(axis=(1, 2)), tally.references()[:2]
     sizes = np.where(survey.norms > 1e-9 * flat, survey.norms, flat) + errors
     terms = dict(

@@ -17,7 +17,7 @@ from ..assembly.rows import Weighting
 from ..linear_algebra.cholesky import Plan
 from ..evolution.history import History, restore
 from ..evolution.newton import NonlinearSolver
-from ..evolution.snapshots import snapshots
+from ..evolution.snapshots import layers, snapshots
 from ..evolution.transient import TransientSolver
 from ..kinds.cells import cells_of
 from .field import BlendedField
@@ -130,7 +130,9 @@ def _first_grid(unit: UnitProblem, tol: float, resume: Step | None) -> Subdivisi
     if resume and isinstance(field, BlendedField) and _numbered_alike(field.unit, unit):
         return Subdivision.of(field.cells, resume.patches.level)
     whole = Subdivision.of(cells_of(unit))
-    points, sizes = zip(*(scan(view, tol) for view in snapshots(unit)), strict=True)
+    points, sizes = zip(
+        layers(unit, tol), *(scan(view, tol) for view in snapshots(unit)), strict=True
+    )
     wanted = np.vstack(points), np.concatenate(sizes)
     return balanced(towards(whole.split(whole.size > 0.5), *wanted, reach=0.25))
 
