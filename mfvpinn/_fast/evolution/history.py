@@ -28,12 +28,16 @@ class Shapes:
     def __init__(self, tables: Sized) -> None:
         self.tables, self.count = tables, 0
         self.stored = np.zeros((8, *tables.shape))
-        self.images = np.zeros((8, 2 * self.stored[0].size))
+        self.images = np.zeros((8, 3 * self.stored[0].size))
+        self.floor = 1e-6 * np.linalg.norm(tables.roots, axis=(1, 2))
+
+    def image(self, state: Array) -> Array:
+        return np.append(self.tables.image(state), self.floor * state)
 
     def amplitudes(self, state: Array, matters: Callable[[Array], bool]) -> Array:
         found, left = np.zeros(self.count), state
         for _ in range(2):  # a second round removes what rounding left of the first
-            more = self.images[: self.count] @ self.tables.image(left).ravel()
+            more = self.images[: self.count] @ self.image(left)
             found, left = found + more, left - np.tensordot(more, self.stored[: self.count], 1)
             if self.count and not matters(left):
                 return found
@@ -41,7 +45,7 @@ class Shapes:
             self.stored, self.images = (
                 np.concatenate([a, a[: len(a) // 2]]) for a in (self.stored, self.images)
             )
-        image = self.tables.image(left).ravel()
+        image = self.image(left)
         size = float(np.linalg.norm(image)) or 1.0
         self.stored[self.count], self.images[self.count] = left / size, image / size
         self.count += 1
@@ -114,6 +118,11 @@ class History:
 
     def unknowns(self) -> dict[str, Any]:
         return {}
+
+    @property
+    def unit(self) -> UnitProblem:
+        """The problem as it was solved, with its pieces."""
+        return self.field.unit
 
     def state(self) -> State:
         return self.field.state() | {name: getattr(self, name) for name in _SAVED}
