@@ -95,7 +95,13 @@ def at_points(
     unit: UnitProblem, field: Field | Family, points: ArrayLike, given: ArrayLike = ()
 ) -> tuple[Array, Array]:
     """`sample` at `points[..., d]` and `given[..., k]`, in the user's units."""
-    shape, rows, given = paired(as_points(points, unit.dim), np.asarray(given, float))
+    array, given = as_points(points, unit.dim), np.asarray(given, float)
+    if given.shape[:-1] == (len(array), 1) != (1, 1) and np.ndim(points) == 2 == array.ndim:
+        raise InputError(
+            "a time or a parameter is a column as long as the points; flatten it for one value "
+            "a point, or pass points[None] for every value at every point"
+        )
+    shape, rows, given = paired(array, given)
     values, gradients = sample(unit, field, unit.to_unit(rows), given)
     shape += values.shape[1:]
     return values.reshape(shape)[()], gradients.reshape(*shape, unit.dim) / unit.scale

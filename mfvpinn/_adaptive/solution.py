@@ -157,6 +157,8 @@ class Function(Record):
             raise InputError(f"no field is named {brief(name)}; {suggest(str(name), self.fields)}")
         return replace(self, _name=name)
 
+    __iter__ = None  # or Python would try u[0], u[1], ...
+
     @property
     def _ranges(self) -> Ranges:
         return self.problem._unit.system.ranges if isinstance(self._step.field, Family) else {}
