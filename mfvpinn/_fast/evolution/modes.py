@@ -177,7 +177,9 @@ class ModeSolver(SteadySolver):
         return _approximation(self, tables.space, unseen, eigenvalues, modes, cost)
 
 # %% ../../../nbs/fast/evolution/70_modes.ipynb #1cf3aee3
-def _errors(solver: ModeSolver, unseen: Frozen, eigenvalue: float, u: Array) -> tuple[Array, float]:
+def _errors(
+    solver: ModeSolver, unseen: Frozen, eigenvalue: float, u: Array, k: int
+) -> tuple[Array, float]:
     """A mode's relative errors `[cause, cell]`, and its estimate."""
     tables, inside = unseen.iterate.tables, unseen.nodes.inside
     own = unseen.moved(unseen.iterate.moved(u, past=(eigenvalue + unseen.iterate.shift) * u))
@@ -188,6 +190,7 @@ def _errors(solver: ModeSolver, unseen: Frozen, eigenvalue: float, u: Array) -> 
     height = inside.weights @ values**2
     sizes[1] = sizes[1] if sizes[1] > 1e-10 * height else height  # a constant has no gradient
     relative = squares / (sizes + squares.sum(axis=(1, 2)))[:, None, None]
+    relative = relative[: 2 if k < solver.count else 1]  # the energy decides a guard's place
     return np.sqrt(relative.max(axis=0)), float(np.sqrt(relative.sum(axis=(1, 2)).max()))
 
 
@@ -200,7 +203,7 @@ def _approximation(
     cost: tuple[Any, float, int],
 ) -> Approximation:
     unit, cells, count = solver.unit, unseen.nodes.cells, solver.count
-    each = map(partial(_errors, solver, unseen), eigenvalues, modes)
+    each = map(partial(_errors, solver, unseen), eigenvalues, modes, range(len(modes)))
     errors, estimates = map(np.array, zip(*each, strict=True))
     weights = np.where(np.arange(len(modes)) < count, 1, min(1, max(solver.tol, 1e-12) / 0.03))
     doubt, found = float((weights * estimates)[count:].max(initial=0)), list[Mode]()

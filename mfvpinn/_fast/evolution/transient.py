@@ -37,13 +37,14 @@ class Survey:
         nodes = Quadrature.on(start.tables.nodes.cells, solver.unit.is_dirichlet, solver.degree + 2)
         space, self.solver = start.tables.space, solver
         self.start = start.moved(start.coefficients, tables=Tables(space, nodes))
-        self.space = Remembering.of(space) if solver.stepper.linear else space
+        self.space = space
         self.squares, self.norms = np.zeros((2, len(CAUSES), len(start.coefficients))), np.zeros(2)
         self.late = np.zeros((2, 2))  # errors and norms, without the first hundredth of the span
         self.t = self.since = start.t
         self.last: tuple[Array, Array] | None = None
         self.unseen: Linearised | None = None
         self.steps = self.skipped = 0
+        self.growth = 0.0  # the logarithm of what reactions alone could make of an error
         self.strengths, self.switched = np.zeros((2, len(solver.stepper.sources.rows)))
         self.calm = np.zeros(3)  # the sizes when the steps were last long
         self.negative: list[tuple[float, str]] = []  # shares of the span in which mu is negative
@@ -69,16 +70,19 @@ class Survey:
 
 # %% ../../../nbs/fast/evolution/60_transient.ipynb #1186a38a
 def _sample(survey: Survey, stride: Stride) -> tuple[Array, Array]:
-    solver, v, unit, shift = (
-        survey.solver,
-        stride.state,
-        survey.solver.whole,
-        1 / survey.solver.span,
-    )
+    solver, v, unit = survey.solver, stride.state, survey.solver.whole
+    shift = 8 ** int(math.log(solver.span / (stride.t - survey.start.t), 8)) / solver.span
     iterate = survey.start.moved(v, t=stride.inner, shift=shift, past=shift * v - stride.rate)
-    iterate = solver.stepper.sources.split(iterate)
-    same = survey.unseen if solver.stepper.linear else None
-    unseen = survey.unseen = same.about(iterate) if same else Linearised(unit, iterate)
+    iterate, unseen = solver.stepper.sources.split(iterate), survey.unseen
+    if solver.stepper.linear and unseen and unseen.frozen.iterate.shift == shift:
+        unseen = unseen.about(iterate)
+    else:
+        unseen = Linearised(unit, iterate)
+        unseen.dirichlet_side.damping[:] = 0  # an error in a value is no source
+        survey.space = Remembering.of(survey.space) if solver.stepper.linear else survey.space
+    survey.unseen, c = unseen, unseen.capacity
+    rates = shift - unseen.terms.sigma[c > 0] / c[c > 0]
+    survey.growth += rates.max(initial=0) * (stride.t - survey.t)
     check_conductivity(unit, iterate)
     if fault := negative_conductivity(unit, iterate):
         survey.negative.append(
@@ -225,6 +229,11 @@ def _notes(solver: TransientSolver, survey: Survey, estimate: float) -> list[str
                 f"{data.key} is a Python function of t, which can only be sampled: a pulse shorter "
                 f"than {solver.span / 128:.3g} may have been missed. Write it as a formula."
             )
+    if survey.growth > 5:
+        notes.append(
+            "The error estimate is less certain here, because the equation can amplify errors as "
+            "time goes on. Compare with a solution for a smaller tol."
+        )
     late = float(np.sqrt((errors / (sizes + 1e-300)).max()))
     if estimate > solver.tol and 0 < late < estimate / 10:
         notes.append(
