@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..._basics.base import Array, InputError, bisection, show_point
+from ..assembly.coarse import CoarseProblem
 from ..assembly.quadrature import Quadrature
 from ..assembly.residuals import Load, Residuals
 from .frozen import INSIDE, Frozen, Iterate, Moment, Tables, conductivities
@@ -236,12 +237,14 @@ def _fitted(solver: NonlinearSolver, tables: Sized) -> tuple[Tangent, Fit]:
 
 def _check_determined(solver: NonlinearSolver, tangent: Tangent) -> None:
     unit, coarse = solver.whole, tangent.system.coarse
+    only_mu = not any(c.uses for c in unit.coefficients if c.kind != "tensor")
+    if only_mu:  # its derivative looks like a sigma, but fixes no level
+        coarse = CoarseProblem(tangent.residuals.frozen)
     if len(coarse.pinned) and any("u" in data.uses for data in unit.coefficients):
         raise InputError(
             "nothing fixes the level of u, on which the data depend: give some side a Dirichlet or "
             "Robin condition, or give a guess at which the sources or the fluxes change with u"
         )
-    only_mu = not any(c.uses for c in unit.coefficients if c.kind != "tensor")
     if len(coarse.pinned) and only_mu and unit.equation.is_zero("beta"):
         check_compatible(coarse, solver.tol)
 
@@ -257,7 +260,7 @@ def _judged(solver: NonlinearSolver, found: Approximation) -> Approximation:
             "The time ran out there"
             if time.monotonic() > solver.deadline
             else "The solutions seem to turn back or to end there, so the problem may have none; "
-            "if one lies far away, give a guess near it"
+            "if one lies far away, give a guess near it, and smooth any kink or root in u"
         )
     solver.earlier = None if fault else found.field
     if not fault:  # sigma, alpha and the flow of the linearisation are not the user's
@@ -267,6 +270,6 @@ def _judged(solver: NonlinearSolver, found: Approximation) -> Approximation:
         )
     solver.failures += 1
     note = f"No solution was found: {fault}. The values do not solve the problem."
-    ended = found.estimate < 1e-2 or solver.failures > 12
+    ended = solver.failures > (1 if found.estimate < 1e-2 else 12)
     estimate, notes = 1 + found.estimate, (note,)
     return replace(found, estimate=estimate, notes=notes, verdict="hopeless" if ended else "failed")

@@ -19,6 +19,7 @@ from ..._expressions.expressions import Expression
 from ..._expressions.parser import number
 from ..._expressions.switches import rewritten
 from .timeline import timeline
+from ..kinds.cells import cells_of
 from ..kinds.symmetry import POWER
 from ..._problem.coefficients import Coefficient, conductivity, with_entries
 from ..._problem.unit import UnitProblem
@@ -137,25 +138,36 @@ def snapshots(unit: UnitProblem) -> list[UnitProblem]:
     return views
 
 # %% ../../../nbs/fast/evolution/25_snapshots.ipynb #e6cf221b
+def _steps(unit: UnitProblem) -> tuple[Array, Array]:
+    """Where on a line u steps at the start or at a break, and by what share of its range."""
+    cells, (ends, normals, tag) = cells_of(unit), unit.geometry.sample_boundary(2)
+    own, (breaks, _) = unit.is_dirichlet[tag], timeline(unit)
+    places = np.vstack([ends[own], np.unique([cells.low, cells.high])[1:-1, None]])
+    sides = np.vstack([places - 1e-11, places + 1e-11, np.linspace(0, 1, 50)[:, None]]).clip(0, 1)
+    first: Any = first_values(unit, sides, unit.material_at(sides))
+
+    def data(t: float) -> Array:
+        equation = snapshot(unit, t, typical(unit)).equation
+        return equation.boundary_data(ends[own], normals[own], tag[own])[1]
+
+    near = 1e-11 * np.ptp(breaks)
+    before = np.array([first[: own.sum()], *map(data, breaks[1:-1][:8] - near)])
+    after = np.array([data(t + near) for t in breaks[: len(before)]])
+    steps = abs(first[: len(places)] - first[len(places) : 2 * len(places)])
+    steps[: own.sum()] = abs(after - before).max(axis=0)
+    return places, steps / (np.ptp([*first, *after.flat, *data(breaks[-1])]) or 1)
+
+
 def layers(unit: UnitProblem, tol: float) -> tuple[Array, Array]:
     """Points, and the sizes of the first cells there."""
     system, tol, points, sizes = unit.system, max(tol, 1e-5), [], []
     for source in system.sources if system.span else ():
-        at_centre = system.symmetry and source.at[0] == 0
-        if (order := unit.dim + bool(at_centre) * POWER[system.symmetry]) == 2 or (
-            order,
-            unit.dim,
-        ) == (3, 1):
+        space = unit.dim + POWER[system.symmetry] * (source.at[0] == 0)  # of the body there
+        if space == 2 or (space, unit.dim) == (3, 1):
             points.append(unit.to_unit(source.at))
-            sizes.append(tol ** (order - 1))
-    if system.span and unit.dim == 1:
-        ends, normals, tag = unit.geometry.sample_boundary(2)
-        line = np.vstack([ends, even := np.linspace(0.03, 0.97, 16)[:, None]])
-        points, sizes = [*points, *even], [*sizes, *[0.07] * 16]
-        if (own := unit.is_dirichlet[tag]).any() and system.initial:
-            first: Any = first_values(unit, line, unit.material_at(line))
-            start = snapshot(unit, system.span[0], typical(unit)).equation
-            data = start.boundary_data(ends[own], normals[own], tag[own])[1]
-            share = abs(data - first[: len(own)][own]) / (np.ptp([*data, *first]) or 1)
-            points, sizes = [*points, *ends[own]], [*sizes, *0.1 * (tol / (share + 1e-99)) ** 2]
+            sizes.append(tol ** (space - 1))
+    if system.initial and unit.dim == 1:
+        places, shares = _steps(unit)
+        points += [*places, *np.linspace(0.03, 0.97, 16)[:, None]]
+        sizes += [*0.03 * (tol / (shares + 1e-99)) ** 2, *[0.07] * 16]
     return np.reshape(points, (-1, unit.dim)), np.array(sizes)

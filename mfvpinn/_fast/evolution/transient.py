@@ -203,7 +203,7 @@ def _approximation(solver: TransientSolver, tally: Tally, survey: Survey) -> App
     estimate = math.hypot(np.sqrt((errors / sizes).max()), tally.error, tally.precision)
     notes = (
         *singular_notes(solver.unit, tally.tables.space, solver.singularities.jumps),
-        *_notes(solver, survey, estimate),
+        *_notes(solver, tally, survey, estimate),
     )
     cells, held = history.field.cells, cost.plan.bytes + 4 * history.shapes.nbytes
     held += sum(
@@ -221,7 +221,7 @@ def _approximation(solver: TransientSolver, tally: Tally, survey: Survey) -> App
     )
 
 # %% ../../../nbs/fast/evolution/60_transient.ipynb #e19c215b
-def _notes(solver: TransientSolver, survey: Survey, estimate: float) -> list[str]:
+def _notes(solver: TransientSolver, tally: Tally, survey: Survey, estimate: float) -> list[str]:
     notes, (errors, sizes) = [], survey.late
     for data in timed_data(solver.whole):
         if data.function:
@@ -235,7 +235,17 @@ def _notes(solver: TransientSolver, survey: Survey, estimate: float) -> list[str
             "time goes on. Compare with a solution for a smaller tol."
         )
     late = float(np.sqrt((errors / (sizes + 1e-300)).max()))
-    if estimate > solver.tol and 0 < late < estimate / 10:
+    times, in_time = np.array(tally.times), tally.error > 0.7 * estimate
+    if (
+        estimate > solver.tol
+        and in_time
+        and (short := np.diff(times) < 3e-13 * abs(times[1:])).any()
+    ):
+        notes.append(
+            f"The solution changes so abruptly at t = {times[short.argmax()]:.6g} that rounding "
+            "limits the steps. The error is largest just after that time."
+        )
+    if estimate > solver.tol and not in_time and 0 < late < estimate / 10:
         notes.append(
             "Most of the error is in a thin layer at the start, as when the first state disagrees "
             f"with the boundary. After t = {survey.start.t + solver.span / 100:.4g} the patches "

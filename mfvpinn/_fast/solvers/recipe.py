@@ -234,7 +234,8 @@ FLOOR = 1e-9  # rounding explains no larger relative error in one cell
 def _refine(run: _Run, budget: _Budget) -> Status | None:
     last, size = run.last, run.grid.size
     if last.verdict in ("again", "hopeless"):
-        return "stalled" if last.verdict == "hopeless" or _stagnant(run.estimates) else None
+        in_vain = len(run.estimates) > 2 and last.estimate > 0.7 * max(run.estimates[-3:-1])
+        return "stalled" if last.verdict == "hopeless" or in_vain else None
     above_rounding = last.errors > np.minimum(5 * last.rounding, FLOOR)
     errors = last.errors * (above_rounding & (size > SMALLEST[run.solver.unit.dim]))
     if np.linalg.norm(errors) <= 0.5 * np.linalg.norm(last.errors) or _stagnant(run.estimates):
