@@ -95,9 +95,10 @@ def snapshots(u: Result, kind: str, states: list[Any], at: ArrayLike | None, *ax
         if state:
             ax.set_title("\n".join(filter(None, [caption(state), ax.get_title()])), size="medium")
     if len(scales) > 1:  # the scale of a constant field is made up, so it does not count
+        is_whole = kind == "solution" and not u.problem._unit.system.sources  # or else it is cut
         shown: Any = [ax.collections[0].get_array() for ax in axes]
         ends = [
-            (a.min(), a.max()) if kind == "solution" else s.get_clim()
+            (a.min(), a.max()) if is_whole else s.get_clim()
             for a, s in zip(map(np.ma.masked_invalid, shown), scales, strict=True)
             if a.count()
         ]
@@ -189,7 +190,7 @@ def plot(
         import matplotlib.pyplot as plt
 
         rows, columns = grid_for(row)
-        size = (6, 4.4) if rows == columns == 1 else (3.75 * columns, 3 * rows)
+        size = (6, 4.4) if rows == columns == 1 else (4.1 * columns, 3 * rows)
         ax = plt.figure(figsize=size, layout="constrained")
     axes = draw_panels(row, ax)
     return axes[0] if len(axes) == 1 else np.array(axes)

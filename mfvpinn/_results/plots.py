@@ -74,6 +74,9 @@ def draw_field(ax: Axes, u: Result, kind: str) -> ScalarMappable:
     areas = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
     shares = np.bincount(sampled.cells.ravel(), areas.repeat(3)).astype(float)
     colours = colour_scale(kind, values, shares)
+    if kind == "solution" and u.problem._unit.system.sources:  # their spikes have no top
+        ends = np.quantile(values, [1e-3, 1 - 1e-3], weights=shares, method="inverted_cdf")
+        colours = colour_scale(kind, ends)
     values = np.where(np.isinf(values), values.clip(*colours.get_clim()), values)
     ax.tripcolor(triangles, values, shading="gouraud", **painted_by(colours))
     if kind == "solution" and np.isfinite(values).all():
