@@ -17,6 +17,7 @@ website:
         contents:
           - auto: vpinn/*.ipynb
           - { section: Supporting parts, contents: vpinn/support/** }
+      - { section: The deep recipe, contents: vpinn/deep/** }
       - { section: The paper's results, contents: paper/** }
       - { section: Guide, contents: guide/** }
       - section: The fast recipe

@@ -9,7 +9,6 @@ import json
 import math
 import zipfile
 import zlib
-from importlib import import_module
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any, get_args
@@ -40,8 +39,9 @@ def recipe_class(name: str) -> type[Recipe]:
 
         return PaperRecipe
     if name == "deep":
-        kind: type[Recipe] = import_module("mfvpinn._vpinn.deep.recipe").DeepRecipe
-        return kind
+        from mfvpinn._vpinn.deep.recipe import DeepRecipe
+
+        return DeepRecipe
     raise InputError(f"unknown recipe {brief(name)}; {suggest(name, ['fast', 'deep', 'paper'])}")
 
 # %% ../../nbs/results/20_storage.ipynb #d132a0bc

@@ -20,18 +20,20 @@ Tensor: TypeAlias = Any  # TensorFlow ships no type annotations
 __all__ = ['Tensor', 'propagate', 'glorot', 'Network', 'tanh', 'forward']
 
 # %% ../../nbs/vpinn/20_network.ipynb #7bedd16b
-def propagate(layers: list[tuple[Array, Array]], points: Array) -> tuple[Array, Array]:
-    """Values `[n]` and gradients `[n, d]` of the network with these matrices and biases."""
+@np.errstate(over="ignore")
+def propagate(layers: list[tuple[Array, Array]], jets: Array) -> Array:
+    """The jets `[1 + directions, n, outputs]` of the network, from those of its inputs."""
     *hidden, (last, offset) = layers
-    values, gradients = np.empty(len(points)), np.empty(points.shape)
-    for start in range(0, len(points), 128):  # blocks that stay in the processor's cache
-        rows = slice(start, start + 128)
-        h, t = points[rows], np.eye(points.shape[1])[:, None]
+    out, block = np.empty((*jets.shape[:2], len(offset))), 128 * max(1, 50 // len(last))
+    for start in range(0, jets.shape[1], block):  # blocks that stay in the processor's cache
+        z = jets[:, start : start + block]
         for matrix, bias in hidden:
-            h = np.tanh(h @ matrix + bias)
-            t = (1 - h * h) * (t @ matrix)
-        values[rows], gradients[rows] = h @ last[:, 0] + offset, (t @ last[:, 0]).T
-    return values, gradients
+            z = z @ matrix
+            z[0] = 1 - 2 / (1 + np.exp(2 * (z[0] + bias)))  # tanh, at twice the speed
+            z[1:] *= 1 - z[0] * z[0]
+        out[:, start : start + block] = z @ last
+    out[0] += offset
+    return out
 
 # %% ../../nbs/vpinn/20_network.ipynb #d05552ea
 def glorot(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -73,7 +75,9 @@ class Network:
 
     def evaluate(self, weights: Array, points: Array) -> tuple[Array, Array]:
         """Values `[n]` and gradients `[n, d]`, in NumPy."""
-        return propagate(self.layers(weights), points)
+        axes = np.repeat(np.eye(points.shape[1])[:, None], len(points), axis=1)
+        jets = propagate(self.layers(weights), np.concatenate([points[None], axes]))[..., 0]
+        return jets[0], jets[1:].T.copy()
 
     def tensorflow(self, weights: Tensor, points: Tensor) -> Tensor:
         """Values `[n]` in plain TensorFlow operations, for a tape to differentiate."""

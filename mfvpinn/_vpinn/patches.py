@@ -110,6 +110,8 @@ def cube(dim: int = 2) -> Reference:
     """The square or cube `[-1/2, 1/2]**dim`, whose hat is `max(0, 1 - 2 max|x_i|)`."""
     if dim == 1:
         return Reference(np.array([[-0.5], [0.5]]), np.array([[0], [1]]))
+    if dim > 3:  # too many corners to list; the centres of the faces mark its extent
+        return Reference(np.vstack([np.eye(dim), -np.eye(dim)]) / 2, np.zeros((0, dim), np.int64))
     if dim == 2:
         return star([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
     vertices = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))

@@ -29,6 +29,7 @@ from .strategy1 import Strategy1
 from .strategy2 import Strategy2
 from .strategy3 import Strategy3
 from .strategy4 import Strategy4
+from .strategy5 import Strategy5
 from .._basics.base import Array, InputError, brief, show_point
 from .._problem.unit import UnitProblem
 
@@ -114,7 +115,7 @@ def _checked(name: str, value: Any, least: Any = None) -> Any:
 
 # %% ../../nbs/vpinn/80_recipe.ipynb #23be8e8b
 PARTS: dict[str, type] = {
-    kind.__name__: kind for kind in (Strategy1, Strategy2, Strategy3, Strategy4, Cutting)
+    kind.__name__: kind for kind in (Strategy1, Strategy2, Strategy3, Strategy4, Strategy5, Cutting)
 }
 
 
@@ -134,6 +135,16 @@ def _rebuilt(data: Mapping[str, Any]) -> Any:
     given = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items() if k != "name"}
     return PARTS[data["name"]](**given)
 
+
+def _strategy(value: Any) -> Any:
+    value = _rebuilt(value) if isinstance(value, Mapping) else value
+    if not callable(value) or isinstance(value, type):
+        raise InputError(
+            "strategy must be a function of Feedback or an object such as Strategy2(), "
+            f"not {brief(value)}"
+        )
+    return value
+
 # %% ../../nbs/vpinn/80_recipe.ipynb #3a6cacd3
 @dataclass(frozen=True, kw_only=True)
 class PaperRecipe(Settings):
@@ -147,13 +158,9 @@ class PaperRecipe(Settings):
     name: ClassVar[str] = "paper"
 
     def __post_init__(self) -> None:
-        for name, value in (("strategy", self.strategy), ("cutting", self.cutting)):
-            object.__setattr__(self, name, _rebuilt(value) if isinstance(value, Mapping) else value)
-        if not callable(self.strategy) or isinstance(self.strategy, type):
-            raise InputError(
-                "strategy must be a function of Feedback or an object such as Strategy2(), "
-                f"not {brief(self.strategy)}"
-            )
+        object.__setattr__(self, "strategy", _strategy(self.strategy))
+        if isinstance(self.cutting, Mapping):
+            object.__setattr__(self, "cutting", _rebuilt(self.cutting))
         if not isinstance(self.cutting, Cutting):
             raise InputError(f"cutting must be a Cutting, not {brief(self.cutting)}")
         for name in LEAST:
