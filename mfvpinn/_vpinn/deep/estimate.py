@@ -66,12 +66,12 @@ class Exam:
 
     def jets(self, trial: Trial) -> Array:
         """At the centres."""
-        return trial.jets(self.groups[0].nodes)[..., :: self.groups[0].shape[1]]
+        return self.groups[0].jets(trial)[..., :: self.groups[0].shape[1]]
 
     def mark(self, first: Array, level: float) -> None:
         """Set the `scale` of each target, the weights, the `residuals` and their `level`."""
         trial, fields, data = self.trial, self.trial.fields, self.places.unit.system.data
-        spread = self.jets(replace(trial, offset=0 * first))[:fields, 0, : self.even].std(axis=1)
+        spread = (self.jets(trial)[:, 0, : self.even] - trial.offset[:, None])[:fields].std(axis=1)
         self.natural = first[:fields] * (
             max((spread / first[:fields]).max(), 1e-6) if spread.any() else 1
         )

@@ -15,19 +15,20 @@ from ..._basics.base import Array, Mask, State
 from ..._problem.pieces import divided
 from ..._problem.unit import UnitProblem
 from .cautions import cautions, refuse_hidden_interfaces, undefined
+from .columns import coarse_columns
 from .estimate import Exam, roughness, verdict
 from .family import DeepFamily, restore
 from .jacobian import LeastSquares, Residuals
 from .levenberg import Descent, levenberg_marquardt
 from .places import Places
 from .rounds import boxes, enriched, proposed, started, training_set
-from .trial import widened, with_gain
+from .trial import Trial, widened, with_columns, with_gain
 from ..marking import Strategy
 from ..recipe import _checked, _plain, _strategy
 from ..strategy5 import Strategy5
 
 # %% auto #0
-__all__ = ['DeepRecipe', 'Progress', 'has_stalled', 'Rounds', 'DeepRun']
+__all__ = ['DeepRecipe', 'Progress', 'has_stalled', 'grown', 'Rounds', 'DeepRun']
 
 # %% ../../../nbs/vpinn/deep/80_recipe.ipynb #66bc51ca
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +76,8 @@ class Progress:
     enriched: Mask  # for each wedge
     levels: Array  # of the residual, since the trial functions last grew
     level: Any = 1.0
+    estimate: Any = 1.0
+    coarse: Any = False  # whether the fields have their coarse space
     damping: Any = 1e-3
     iteration: Any = 0
 
@@ -84,6 +87,23 @@ def has_stalled(levels: Array, rounds: int) -> bool:
     return (
         len(levels) > rounds + 1 and levels[-rounds:].min() > 0.93**rounds * levels[:-rounds].min()
     )
+
+# %% ../../../nbs/vpinn/deep/80_recipe.ipynb #f7577b20
+def grown(
+    exam: Exam, past: Progress, most: int, rng: np.random.Generator
+) -> tuple[Trial, Progress]:
+    """The exam's trial function, with gains to match its size, and more freedom if it needs it."""
+    trial, stalled = exam.trial, has_stalled(past.levels, 4)
+    far = abs(np.log(exam.scale / trial.gain)) > 1
+    trial = with_gain(trial, np.where(far, exam.scale, trial.gain))
+    trial, done = enriched(exam, trial, past.enriched, rng)
+    if not past.coarse and past.estimate > 50 * exam.level:
+        trial, past = with_columns(trial, coarse_columns(exam.places)), replace(past, coarse=True)
+    if stalled and len(trial.weights) == len(exam.trial.weights):
+        wider = widened(trial, tuple(math.ceil(1.28 * n) for n in trial.network.widths[1:-1]), rng)
+        trial = wider if wider.network.size <= most else trial
+    levels = past.levels[-1:] if len(trial.weights) > len(exam.trial.weights) else past.levels
+    return trial, replace(past, enriched=done, levels=levels)
 
 # %% ../../../nbs/vpinn/deep/80_recipe.ipynb #702d435a
 class Rounds:
@@ -101,10 +121,8 @@ class Rounds:
             self.trial, self.centres = saved.trial, saved.centres
             self.progress = Progress(**{f.name: resume.extras[f.name] for f in fields(Progress)})
         else:
-            self.trial, self.centres = (
-                started(self.places, recipe.hidden, rng),
-                self.places.even(500, rng),
-            )
+            self.trial = started(self.places, recipe.hidden, rng)
+            self.centres = self.places.even(500, rng)
             gain, sources = self.trial.gain, self.places.wedges.opening == 0
             self.progress = Progress(gain, 0 * gain, sources, np.zeros(0))
         self.examine()
@@ -117,34 +135,18 @@ class Rounds:
 
     def choose(self) -> bool:
         """Grow the trial functions and choose the next tests. False if nothing more can be done."""
-        exam, trial, past = self.exam, self.trial, self.progress
-        rng = np.random.default_rng([self.seed, int(past.iteration), 1])
-        levels, done = np.append(past.levels, exam.level), past.enriched
-        if past.iteration:
-            far = abs(np.log(exam.scale / trial.gain)) > 1
-            trial, done = enriched(
-                exam, with_gain(trial, np.where(far, exam.scale, trial.gain)), done, rng
-            )
-        if len(trial.weights) == len(self.trial.weights) and has_stalled(levels, 4):
-            wider = widened(
-                trial, tuple(math.ceil(1.28 * n) for n in trial.network.widths[1:-1]), rng
-            )
-            trial = wider if wider.network.size <= self.recipe.max_weights else trial
-        if len(trial.weights) > len(self.trial.weights):
-            levels = levels[-1:]
-        if trial.network != self.trial.network:  # more weights need more tests
-            self.trial = trial
+        before, iteration = self.trial, int(self.progress.iteration)
+        rng = np.random.default_rng([self.seed, iteration, 1])
+        past = replace(self.progress, levels=np.append(self.progress.levels, self.exam.level))
+        if iteration:
+            self.trial, past = grown(self.exam, past, self.recipe.max_weights, rng)
+        if self.trial.network != before.network:  # more weights need more tests
             self.examine()
-            exam = self.exam
-        centres, half = proposed(exam, self.recipe.strategy, int(past.iteration), rng)
-        self.tests, half = training_set(exam, centres, half, rng)
-        self.trial, self.centres, self.patches = (
-            trial,
-            centres,
-            boxes(centres, half, past.iteration),
-        )
-        self.progress = replace(past, enriched=done, levels=levels, level=exam.level)
-        return not has_stalled(levels, 12)
+        self.centres, half = proposed(self.exam, self.recipe.strategy, iteration, rng)
+        self.tests, half = training_set(self.exam, self.centres, half, rng)
+        self.patches = boxes(self.centres, half, iteration)
+        self.progress = replace(past, level=self.exam.level)
+        return not has_stalled(past.levels, 12)
 
 # %% ../../../nbs/vpinn/deep/80_recipe.ipynb #c956f601
 class DeepRun(Rounds):
@@ -157,9 +159,8 @@ class DeepRun(Rounds):
             group.weight = np.where(np.isfinite(group.raw(trial)), weight, 0)
         ridge = past.priors @ roughness(trial)
         if not past.iteration:  # the unknowns wait until the fields mean something
-            ridge[trial.network.size :] = 1e3 * (
-                np.nonzero(trial.columns.targets)[1] >= trial.fields
-            )
+            target = np.nonzero(trial.columns.targets)[1]
+            ridge[trial.network.size :] = 1e3 * (target >= trial.fields)
         return LeastSquares(trial, groups, ridge)
 
     def train(self, deadline: float) -> Step:
@@ -174,14 +175,12 @@ class DeepRun(Rounds):
         self.progress = replace(past, damping=at.damping, iteration=past.iteration + 1)
         self.examine()
         found, gaps = verdict(self.exam), list(undefined(self.exam))
-        self.progress = replace(self.progress, priors=found.priors)
+        self.progress = replace(self.progress, priors=found.priors, estimate=found.estimate)
         extras: State = {name: np.asarray(value) for name, value in vars(self.progress).items()}
         constant = [not unknown.of for unknown in self.places.unit.system.unknowns.values()]
         extras["standard_errors"] = np.where(constant, found.errors[self.trial.fields :], np.nan)
-        family, notes = (
-            DeepFamily(self.places, self.trial, self.centres),
-            (*gaps[:1], *cautions(self.exam, found)),
-        )
+        family = DeepFamily(self.places, self.trial, self.centres)
+        notes = (*gaps[:1], *cautions(self.exam, found))
         self.reserve = time.monotonic() - began
         estimate = max(found.estimate, 1.0 * bool(gaps))
         return Step(family, self.patches, indicator, at.loss, estimate, {}, notes, extras)
