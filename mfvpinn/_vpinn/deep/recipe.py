@@ -96,7 +96,7 @@ def grown(
     trial, stalled = exam.trial, has_stalled(past.levels, 4)
     far = abs(np.log(exam.scale / trial.gain)) > 1
     trial = with_gain(trial, np.where(far, exam.scale, trial.gain))
-    trial, done = enriched(exam, trial, past.enriched, rng)
+    trial, done = enriched(exam, trial, past.enriched, 0.05 if stalled else 0.3, rng)
     if not past.coarse and past.estimate > 50 * exam.level:
         trial, past = with_columns(trial, coarse_columns(exam.places)), replace(past, coarse=True)
     if stalled and len(trial.weights) == len(exam.trial.weights):

@@ -116,17 +116,20 @@ def troubled(exam: Exam) -> Array:
         return share
     for group, residual in zip(exam.groups, exam.residuals, strict=True):
         distance, which = exam.places.nearest_wedge(group.tests.points[:, 0])
-        share += np.bincount(which, (distance < 1) * (residual**2).sum(axis=0), len(wedges))
+        share += np.bincount(which, (distance < 2) * (residual**2).sum(axis=0), len(wedges))
     same = KDTree(wedges.vertex).query(wedges.vertex)[1]  # materials may share a vertex
     return np.asarray(np.bincount(same, share, len(wedges))[same] / exam.level**2)
 
 
-def enriched(exam: Exam, trial: Trial, done: Mask, rng: np.random.Generator) -> tuple[Trial, Mask]:
-    """The trial function with columns at the corners that hold much of the residual."""
+def enriched(
+    exam: Exam, trial: Trial, done: Mask, least: float, rng: np.random.Generator
+) -> tuple[Trial, Mask]:
+    """The trial function with columns at the corners whose share exceeds `least`."""
     places, share, done = exam.places, troubled(exam), done.copy()
+    share *= np.where(places.wedges.opening > 3, 10, 1)  # wide ones are seldom harmless
     for k in np.argsort(-share):
         room = trial.columns.targets.sum() < min(trial.network.size, 900)
-        if room and not done[k] and share[k] > 0.3 / max(1, len(share) / 8):
+        if room and not done[k] and share[k] > least / max(1, len(share) / 8):
             wedge = places.wedges[int(k)]
             more = corner_columns(places, wedge, data_jumps(places, wedge), places.even(500, rng))
             trial, done[k] = with_columns(trial, more), True
