@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._basics.base import Array, InputError, show_point
 from ..._problem.features import jumps
-from .columns import LOGARITHM
+from .columns import LOGARITHM, poles
 from .estimate import Exam, Verdict
 from .places import Places
 from .scales import rms
@@ -118,6 +118,11 @@ def cautions(exam: Exam, verdict: Verdict) -> Iterator[str]:
         pairs = zip([*system.fields, *system.unknowns], verdict.errors, strict=True)
         sizes = ", ".join(f"{name} by {error:.1g}" for name, error in pairs)
         yield f"The error estimate leaves out the data's noise, which makes uncertain: {sizes}."
+    if poles(exam.places.unit):
+        yield (
+            "At a point source the field and its energy are infinite. The error estimate leaves "
+            "out the source's neighbourhood."
+        )
     for name in verdict.flat:
         yield (
             f"{name} does not vary in space, as far as can be told, so its error is measured "

@@ -115,9 +115,11 @@ def relative_size(exam: Exam, change: Array) -> tuple[float, list[str]]:
     both = np.array([change, exam.jets(exam.trial)])
     for k, own in enumerate(system.fields):
         error, norm = norms(exam, k, both)
-        if norm[0] <= min(5 * error[0] + 1e-9 * exam.natural[k], 0.01 * exam.natural[k]):
+        if exam.level < 0.01 and norm[0] <= min(
+            5 * error[0] + 1e-9 * exam.natural[k], 0.01 * exam.natural[k]
+        ):
             norm, flat = exam.natural[k], [*flat, own]
-        sizes += list(error / norm)
+        sizes += list(error / np.maximum(norm, 1e-3 * error + 1e-300))
         if own in system.initial:  # a field may change in time alone
             sizes.append(rms(change[k, 0, : exam.even]) / exam.scale[k])
     return float(max(sizes)), flat

@@ -5,7 +5,7 @@ __all__ = ['rules', 'totals', 'graph', 'DeepFamily', 'restore']
 
 # %% ../../../nbs/vpinn/deep/75_family.ipynb #24df50fc
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any
@@ -20,7 +20,7 @@ from ..._geometry.cells.line_cells import LineCells
 from ..._geometry.cells.plane_cells import PlaneCells
 from ..._problem.pieces import divided
 from ..._problem.unit import UnitProblem
-from .columns import LOGARITHM, Columns, polar
+from .columns import Columns, polar, poles
 from .places import Places, Surface
 from .trial import Trial, evaluate
 from .weak_form import POWERS, Balance
@@ -79,29 +79,20 @@ def totals(family: "DeepFamily", given: Array) -> dict[str, Array]:
     points, outer = (places.placed(x, np.tile(given, (len(x), 1))) for x in (points, rim.points))
     inside, outside = Balance(unit, points, material), Balance(unit, outer, rim.left)
     weights, area = weights * _body(inside, unit.dim), rim.area * _body(outside, unit.dim - 1)
-    jets, on_rim = (
-        evaluate(places, trial, points, material),
-        evaluate(places, trial, outer, rim.left),
-    )
-    found: dict[str, Any] = {
-        "integral": jets[: trial.fields, 0] @ weights,
-        "energy": [],
-        "fluxes": [],
-    }
-    power = trial.columns.shape[:, 0]
-    if (poles := (trial.columns.site[:, -1] < 0) & (power <= LOGARITHM) & (power != 0)).any():
-        finite = replace(trial.columns, size=np.where(poles, np.inf, trial.columns.size))
-        jets = evaluate(places, replace(trial, columns=finite), points, material)
-    state, on_rim_state = inside.state(jets), outside.state(on_rim)
+    state = inside.state(evaluate(places, trial, points, material))
+    on_rim = outside.state(evaluate(places, trial, outer, rim.left))
+    found: dict[str, Any] = {"integral": [], "energy": [], "fluxes": []}
     for own in unit.system.fields:
         gradient = np.array([state[f"{own}_{axis}"] for axis in unit.system.axes])
         sigma = inside.coefficient(own, "sigma", state)
         density = (inside.flux(own, state) * gradient).sum(axis=0)
-        found["energy"].append(
-            weights @ (density + (0 if sigma is None else sigma * state[own] ** 2))
-        )
-        flow = (outside.flux(own, on_rim_state) * rim.normals.T).sum(axis=0) * area
+        density += 0 if sigma is None else sigma * state[own] ** 2
+        found["integral"].append(weights @ state[own])
+        found["energy"].append(weights @ density)
+        flow = (outside.flux(own, on_rim) * rim.normals.T).sum(axis=0) * area
         found["fluxes"].append(np.bincount(rim.tag, flow, len(unit.conditions)))
+    for _, k in poles(unit):
+        found["energy"][k] = np.inf
     return {name: np.array(values) for name, values in found.items()}
 
 # %% ../../../nbs/vpinn/deep/75_family.ipynb #5da0a836
@@ -159,6 +150,10 @@ class DeepFamily:
     def sample(self, points: Array, given: Array) -> tuple[Array, Array]:
         jets = evaluate(self.places, self.trial, self.places.placed(points, given))
         jets = jets[: self.trial.fields].transpose(2, 0, 1)
+        for at, k in poles(self.unit):
+            hit = (abs(points - at) < 1e-14).all(axis=1)
+            jets[hit, k, 0] = np.copysign(np.inf, jets[hit, k, 0] - self.trial.offset[k])
+            jets[hit, k, 1:] = np.nan
         return jets[..., 0], jets[..., 1 : 1 + self.unit.dim]
 
     def totals(self, given: Array) -> dict[str, Array]:

@@ -166,6 +166,8 @@ class DeepRun(Rounds):
     def train(self, deadline: float) -> Step:
         system, past = self.least_squares(), self.progress
         at = Descent(self.trial.weights, 10 * float(past.damping))
+        if not past.iteration:  # however short the time is, an answer needs a few steps
+            at = levenberg_marquardt(system.residual, system.jacobian, at, 3, math.inf)
         at = levenberg_marquardt(
             system.residual, system.jacobian, at, self.recipe.steps, deadline - self.reserve
         )
