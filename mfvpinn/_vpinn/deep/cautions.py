@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._basics.base import Array, InputError, show_point
 from ..._problem.features import jumps
-from .columns import LOGARITHM, poles
+from .columns import LOGARITHM, is_singular, poles
 from .estimate import Exam, Verdict
 from .places import Places
 from .scales import rms
@@ -116,8 +116,15 @@ def cautions(exam: Exam, verdict: Verdict) -> Iterator[str]:
     yield from undetermined(exam, verdict)
     if any(entry.noise for entry in system.data):
         pairs = zip([*system.fields, *system.unknowns], verdict.errors, strict=True)
-        sizes = ", ".join(f"{name} by {error:.1g}" for name, error in pairs)
-        yield f"The error estimate leaves out the data's noise, which makes uncertain: {sizes}."
+        sizes = ", ".join(f"{name} {error:.1g}" for name, error in pairs)
+        yield f"The error estimate leaves out the data's noise. Standard errors from it: {sizes}."
+    corners = exam.places.wedges.vertex[is_singular(exam.trial.columns, exam.places)]
+    if len(corners := np.unique(exam.places.unit.to_user(corners).round(12), axis=0)):
+        yield (
+            f"The solution may be singular at {', '.join(map(show_point, corners[:4]))}"
+            f"{' and more corners' * (len(corners) > 4)}. A gradient, a stress or a pressure "
+            "that is asked for there is read a little way off, and may in truth be infinite."
+        )
     if poles(exam.places.unit):
         yield (
             "At a point source the field and its energy are infinite. The error estimate leaves "

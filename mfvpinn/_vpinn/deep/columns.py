@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['LOGARITHM', 'Columns', 'polar', 'basis', 'polynomial_columns', 'unknown_columns', 'coarse_columns', 'poles',
-           'source_columns', 'hole_columns', 'first_columns', 'data_jumps', 'corner_columns']
+           'source_columns', 'hole_columns', 'first_columns', 'data_jumps', 'corner_columns', 'is_singular']
 
 # %% ../../../nbs/vpinn/deep/40_columns.ipynb #8ee4b5ab
 import itertools
@@ -211,13 +211,12 @@ def data_jumps(places: Places, wedge: Wedges) -> bool:
     return False
 
 # %% ../../../nbs/vpinn/deep/40_columns.ipynb #6e6d2562
-def corner_columns(places: Places, wedge: Wedges, jump: bool, probes: Array) -> Columns:
-    """The ladder of powers at one wedge."""
-    system = places.unit.system
+def corner_columns(places: Places, wedge: Wedges, singular: bool, probes: Array) -> Columns:
+    """The rungs of the ladder at one wedge: those below 1 if `singular`, or else the others."""
+    system, jump = places.unit.system, singular and data_jumps(places, wedge)
     own = np.pi / wedge.opening[0] * np.array([0.5, 1, 1.5, 2])
     powers = np.unique(np.append(own[own < 3], np.arange(1, 10) / 3).round(9))
-    if system.ranges:
-        powers = powers[powers < 1.4]
+    powers = powers[((powers < 1) == singular) & (powers < (2.1 if system.ranges else 4))]
     held = np.array([name in places.unit.conditions[-1].by_field for name in system.fields])
     unknown = np.zeros(len(system.unknowns), bool)
     shapes, targets = [], []
@@ -233,3 +232,12 @@ def corner_columns(places: Places, wedge: Wedges, jump: bool, probes: Array) -> 
     columns = _columns(site, shapes, _degrees(places, list(range(2, places.axes)), 6), targets)
     values = basis(columns, places, probes, places.unit.material_at(probes[:, :2]))[:, 0]
     return replace(columns, size=np.sqrt((values**2).mean(axis=1)) + 1e-3)
+
+
+def is_singular(columns: Columns, places: Places) -> Mask:
+    """For each wedge, whether it is a corner with the powers below 1."""
+    unit, wedges = places.unit, places.wedges
+    held = [name in unit.conditions[-1].by_field for name in unit.system.fields]
+    low = (columns.shape[:, 0] < 1) & (columns.targets[:, : len(held)] & held).any(axis=1)
+    found = (wedges.vertex[:, None] == columns.site[low, :-3]).all(axis=2).any(axis=1)
+    return np.asarray(found & (wedges.opening > 0))

@@ -81,8 +81,8 @@ class Exam:
         noise = [0.0] * (len(self.groups) - len(data)) + [entry.noise for entry in data]
         squares = [(group(trial) ** 2).sum() for group in self.groups]
         self.level = float(np.sqrt(np.sum(squares, where=np.equal(noise, 0)))) + 1e-16
-        least = 1e-4 if any(noise) else 3e-6  # or rounding would drown the data
-        self.deviation = 3 * max(self.level, least) / np.sqrt(data_count(self.places))
+        least = 3e-4 if any(noise) else 1e-5  # or rounding would drown the data
+        self.deviation = max(self.level, least) / np.sqrt(data_count(self.places))
         for group, own in zip(self.groups, noise, strict=True):
             group.weight /= np.hypot(1, own * group.weight / self.deviation)
         self.residuals = [group(trial) for group in self.groups]
@@ -146,7 +146,7 @@ class Correction:
         floor, sizes = 1e-12 * np.diag(normal) + 1e-16, 10 * exam.scale
         noisy = any(entry.noise for entry in exam.places.unit.system.data)
         for _ in range(8 if rough.any() else 1):
-            self.priors = exam.deviation * (1 if noisy else 0.1) / sizes  # exact data are trusted
+            self.priors = exam.deviation * (1 if noisy else 0.2) / sizes  # exact data are trusted
             ridge = self.priors @ rough
             self.factor = cho_factor(normal + np.diag(floor + ridge**2), True, True, False)
             self.step = -cho_solve(self.factor, gradient + ridge**2 * weights)

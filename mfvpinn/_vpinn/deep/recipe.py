@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._adaptive.recipe import Status, Step
-from ..._basics.base import Array, Mask, State
+from ..._basics.base import Array, Ints, State
 from ..._problem.pieces import divided
 from ..._problem.unit import UnitProblem
 from .cautions import cautions, refuse_hidden_interfaces, undefined
@@ -73,7 +73,7 @@ class Progress:
 
     first: Array  # the scales that the data suggested
     priors: Array  # the strength of each unknown function's prior
-    enriched: Mask  # for each wedge
+    enriched: Ints  # the stage of each wedge
     levels: Array  # of the residual, since the trial functions last grew
     level: Any = 1.0
     estimate: Any = 1.0
@@ -124,7 +124,7 @@ class Rounds:
             self.trial = started(self.places, recipe.hidden, rng)
             self.centres = self.places.even(500, rng)
             gain, sources = self.trial.gain, self.places.wedges.opening == 0
-            self.progress = Progress(gain, 0 * gain, sources, np.zeros(0))
+            self.progress = Progress(gain, 0 * gain, 2 * sources, np.zeros(0))
         self.examine()
         self.choose()
 

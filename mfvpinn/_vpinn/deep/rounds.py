@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._basics.base import Array, InputError, Mask
+from ..._basics.base import Array, InputError, Ints
 from .columns import corner_columns, data_jumps
 from .conditions import value_tests
 from .estimate import Exam, tiny_hats
@@ -109,28 +109,31 @@ def training_set(
     return chosen, half
 
 # %% ../../../nbs/vpinn/deep/70_rounds.ipynb #30a9a6af
-def troubled(exam: Exam) -> Array:
-    """For each wedge, the share of the squared residual that lies near its vertex."""
+def troubled(exam: Exam, radii: float, groups: int | None = None) -> Array:
+    """For each wedge, the share of the squared residual that lies within `radii` of its vertex."""
     wedges, share = exam.places.wedges, np.zeros(len(exam.places.wedges))
     if not len(wedges):
         return share
-    for group, residual in zip(exam.groups, exam.residuals, strict=True):
+    for group, residual in zip(exam.groups[:groups], exam.residuals, strict=False):
         distance, which = exam.places.nearest_wedge(group.tests.points[:, 0])
-        share += np.bincount(which, (distance < 2) * (residual**2).sum(axis=0), len(wedges))
+        share += np.bincount(which, (distance < radii) * (residual**2).sum(axis=0), len(wedges))
     same = KDTree(wedges.vertex).query(wedges.vertex)[1]  # materials may share a vertex
     return np.asarray(np.bincount(same, share, len(wedges))[same] / exam.level**2)
 
 
 def enriched(
-    exam: Exam, trial: Trial, done: Mask, least: float, rng: np.random.Generator
-) -> tuple[Trial, Mask]:
-    """The trial function with columns at the corners whose share exceeds `least`."""
-    places, share, done = exam.places, troubled(exam), done.copy()
-    share *= np.where(places.wedges.opening > 3, 10, 1)  # wide ones are seldom harmless
+    exam: Exam, trial: Trial, stage: Ints, least: float, rng: np.random.Generator
+) -> tuple[Trial, Ints]:
+    """More columns where the share exceeds `least`, and each wedge's new `stage`: 0, 1 or 2."""
+    places, wedges, stage = exam.places, exam.places.wedges, stage.astype(np.int64)
+    wide, crowd = wedges.opening > 3, max(1, len(wedges) / 8)
+    share = crowd * troubled(exam, 2) * np.where(wide, 10, 1)
+    at_vertex = crowd * troubled(exam, 0.5, 1) > 0.1  # by the hats alone
     for k in np.argsort(-share):
-        room = trial.columns.targets.sum() < min(trial.network.size, 900)
-        if room and not done[k] and share[k] > least / max(1, len(share) / 8):
-            wedge = places.wedges[int(k)]
-            more = corner_columns(places, wedge, data_jumps(places, wedge), places.even(500, rng))
-            trial, done[k] = with_columns(trial, more), True
-    return trial, done
+        wedge = wedges[int(k)]
+        if stage[k] < 2 and share[k] > least and len(trial.weights) - trial.network.size < 900:
+            last = 2 if wide[k] or (stage[k] and at_vertex[k]) or data_jumps(places, wedge) else 1
+            for singular in (False, True)[stage[k] : last]:
+                more = corner_columns(places, wedge, singular, places.even(500, rng))
+                trial, stage[k] = with_columns(trial, more), last
+    return trial, stage
