@@ -131,7 +131,8 @@ def enriched(
     at_vertex = crowd * troubled(exam, 0.5, 1) > 0.1  # by the hats alone
     for k in np.argsort(-share):
         wedge = wedges[int(k)]
-        if stage[k] < 2 and share[k] > least and len(trial.weights) - trial.network.size < 900:
+        room = len(trial.columns) < 300 * min(trial.fields, 2)  # in memory
+        if room and stage[k] < 2 and share[k] > least:
             last = 2 if wide[k] or (stage[k] and at_vertex[k]) or data_jumps(places, wedge) else 1
             for singular in (False, True)[stage[k] : last]:
                 more = corner_columns(places, wedge, singular, places.even(500, rng))
