@@ -7,6 +7,7 @@ __all__ = ['import_deepxde', 'build_model', 'packed_loss', 'fit', 'train']
 import importlib
 import os
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,9 @@ def build_model(dde: Any, case: Case, load_size: float) -> Any:
     net = dde.nn.FNN([2, 50, 50, 50, 50, 1], "tanh", "Glorot uniform")
     low, high = np.array(case.box, float)
     net.apply_feature_transform(lambda x: (2 * x - low - high) / (high - low))
-    return dde.Model(data, net)
+    model = dde.Model(data, net)
+    model.compile("adam", lr=0.001, loss_weights=[1, 100 / load_size], verbose=0)
+    return model
 
 # %% ../../nbs/benchmarks/34_deepxde.ipynb #78e568d3
 def packed_loss(tf: Any, model: Any) -> tuple[Any, Any]:
@@ -72,8 +75,8 @@ def packed_loss(tf: Any, model: Any) -> tuple[Any, Any]:
     return load, tf.function(loss_and_gradient, jit_compile=True)
 
 # %% ../../nbs/benchmarks/34_deepxde.ipynb #9176f8c7
-def fit(dde: Any, case: Case, seconds: float, load_size: float) -> tuple[Any, list[Any]]:
-    """The model after Adam and L-BFGS, and pairs of seconds and weights from along the way."""
+def fit(dde: Any, build: Callable[[], Any], seconds: float, lbfgs: bool = True) -> tuple[Any, Any]:
+    """The model from `build`, trained, and pairs of seconds and weights from along the way."""
     copies: list[tuple[float, Array]] = []
 
     def current() -> Array:
@@ -87,12 +90,15 @@ def fit(dde: Any, case: Case, seconds: float, load_size: float) -> tuple[Any, li
             raise StopIteration  # SciPy's signal to return
 
     start = time.perf_counter()
-    model = build_model(dde, case, load_size)
-    model.compile("adam", lr=0.001, loss_weights=[1, 100 / load_size], verbose=0)
+    model = build()
+    model.outputs_losses_test = model.outputs_losses_train  # the same points: compile only once
     model.train(iterations=1, verbose=0)  # compiles, which must not come out of Adam's share
-    watch, timer = dde.callbacks.Callback(), dde.callbacks.Timer(seconds / 10 / 60)
+    share = seconds / 10 if lbfgs else start + seconds - time.perf_counter()
+    watch, timer = dde.callbacks.Callback(), dde.callbacks.Timer(share / 60)
     watch.on_epoch_end = keep
     model.train(iterations=10**9, display_every=10**9, callbacks=[timer, watch], verbose=0)
+    if not lbfgs:
+        return model, copies
     _, loss_and_gradient = packed_loss(dde.backend.tf, model)
     dde.optimizers.set_LBFGS_options(maxiter=10**8)
     found = minimize(
@@ -113,7 +119,7 @@ def train(case: Case, seconds: float) -> list[dict[str, float]]:
     dde = import_deepxde()
     tf, (points, weights) = dde.backend.tf, quadrature(case)
     load_size = max(1, np.sqrt(np.average(case.f(points) ** 2, weights=weights)))
-    model, copies = fit(dde, case, seconds, load_size)
+    model, copies = fit(dde, lambda: build_model(dde, case, load_size), seconds)
     load, _ = packed_loss(tf, model)
 
     def jet(points: Array) -> Array:
