@@ -11,11 +11,16 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import Mock
 
 import numpy as np
+from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 
 from .measure import apart, machine, peak_megabytes
+from .._vpinn.deep.jacobian import LeastSquares
+from .._vpinn.deep.levenberg import Descent, levenberg_marquardt
+from .._vpinn.deep.recipe import DeepRecipe
 from .._vpinn.estimator import Estimator, estimator_kernel
 from .._adaptive.loop import adapt
 from .._vpinn.loss import BLOCK, Loss, loss_kernel, weak_form
@@ -28,7 +33,8 @@ from .._basics.base import Array
 from .._problem.files import load_problem
 
 # %% auto #0
-__all__ = ['scattered', 'compiled', 'taped', 'bare_products', 'milliseconds', 'race', 'growth', 'whole_run', 'optimisers', 'main']
+__all__ = ['scattered', 'compiled', 'taped', 'bare_products', 'milliseconds', 'race', 'growth', 'whole_run', 'optimisers',
+           'bare_steps', 'deep', 'main']
 
 # %% ../../nbs/benchmarks/50_kernels.ipynb #d808fafb
 def scattered(count: int, **settings: Any) -> PaperRun:
@@ -149,13 +155,59 @@ def optimisers(epochs: int = 300) -> dict[str, float]:
     }
     return {name: total / epochs for name, total in milliseconds(contestants, 1).items()}
 
-# %% ../../nbs/benchmarks/50_kernels.ipynb #ea943797
+# %% ../../nbs/benchmarks/50_kernels.ipynb #320cdc25
+def bare_steps(system: LeastSquares, jacobians: int, residuals: int) -> Callable[[], None]:
+    """The matrix products and factorisations of that many calls."""
+    trial, matrix = system.trial, system.jacobian(system.trial.weights)
+    normal = np.asfortranarray(matrix.T @ matrix + np.eye(matrix.shape[1]))
+    block, rows = np.ones((BLOCK, trial.network.widths[1])), 0
+    for group in system.groups:
+        streams, nodes, _ = group.nodes.inputs.shape
+        back = 3 * len(group.weight) * min(streams, 1 + trial.fields)
+        rows += nodes * (residuals * streams + jacobians * back)
+
+    def products() -> None:
+        for _ in range(jacobians):
+            blas.dsyrk(1.0, matrix.T, lower=1)
+        for _ in range(residuals // 2):
+            lapack.dpotrf(normal, lower=1, clean=0)
+        for hidden, _ in trial.network.layers(trial.weights)[1:-1] * (rows // BLOCK):
+            block @ hidden
+
+    return products
+
+
+def deep(
+    names: tuple[str, ...] = ("holes", "shock", "cavity"), rounds: int = 6, **settings: Any
+) -> list[dict[str, Any]]:
+    rows = []
+    for name in names:
+        run, peaks = (
+            DeepRecipe(**settings).start(load_problem(name)._unit, tol=0, seed=0, resume=None),
+            [],
+        )
+        for _ in range(rounds):
+            run.train(np.inf), run.refine(np.inf)
+            peaks.append(peak_megabytes())
+        system, at = run.least_squares(), Descent(run.trial.weights, float(run.progress.damping))
+        residual, jacobian = Mock(wraps=system.residual), Mock(wraps=system.jacobian)
+        steps = partial(levenberg_marquardt, residual, jacobian, at, 8, np.inf)
+        steps()
+        bare = bare_steps(system, jacobian.call_count, residual.call_count)
+        times = milliseconds({"steps": steps, "products": bare}, 3)
+        rows.append({"name": name, "shape": system.matrix.shape, "peaks": peaks, **times})
+    return rows
+
+# %% ../../nbs/benchmarks/50_kernels.ipynb #f9f50a14
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Measure the kernels of the paper's recipe.")
+    parser = argparse.ArgumentParser(description="Measure the network's kernels.")
+    parts = ["race_threaded", "race", "growth", "whole_run", "optimisers", "deep"]
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts, help="keep the others")
     parser.add_argument("out", type=Path, help="the JSON file to write")
-    out = parser.parse_args().out
-    record = {"machine": machine(), "cores": os.cpu_count(), "load": os.getloadavg()[0]}
-    for part in ("race_threaded", "race", "growth", "whole_run", "optimisers"):
+    out, parts = (given := parser.parse_args()).out, given.parts
+    record = json.loads(out.read_text("utf-8")) if out.exists() else {}
+    record |= {"machine": machine(), "cores": os.cpu_count(), "load": os.getloadavg()[0]}
+    for part in parts:
         threads = {"TF_NUM_INTRAOP_THREADS": "0" if part == "race_threaded" else "1"}  # 0 is all
         function = "kernels." + part.removesuffix("_threaded")
         record[part] = apart(function, [], threads | {"OPENBLAS_NUM_THREADS": "1"})

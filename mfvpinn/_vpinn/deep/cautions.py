@@ -142,3 +142,5 @@ def cautions(exam: Exam, verdict: Verdict) -> Iterator[str]:
             "The problem is nonlinear, and may have other solutions. This one was reached from the "
             "guess, or from a constant."
         )
+        if verdict.estimate > 0.5:
+            yield "No solution has been found so far, and there may be none. Try a guess."
