@@ -182,7 +182,7 @@ def sampled_error(u: Result, count: int = 2**15) -> float:
     if not len(rows):
         raise InputError("the domain fills too little of its bounding box to be sampled")
     points, given = rows[:, : unit.dim], dict(zip(system.ranges, rows.T[unit.dim :], strict=True))
-    weights = points[:, 0] ** {None: 0, "axial": 1, "spherical": 2}[system.symmetry]
+    weights = points[:, 0] ** system.radial_power
     for name in set(u.fields) & set(u.problem._exact):
         truth = u.problem._exact[name].grad(points, state=given)
         pair = np.stack([u[name].grad(points, **given) - truth, truth])

@@ -55,7 +55,7 @@ def findings(u: Solution, given: dict[str, float]) -> dict[str, Any]:
 # %% ../../nbs/api/10_solve.ipynb #9136fdee
 def measure_of(unit: UnitProblem) -> float:
     """The domain's length, area or volume; with a symmetry, that of the whole body."""
-    if not (power := {None: 0, "axial": 1, "spherical": 2}[unit.system.symmetry]):
+    if not (power := unit.system.radial_power):
         return float(unit.geometry.measure * unit.scale**unit.dim)
     if unit.dim == 1:
         (points, normals, _), weights = unit.geometry.sample_boundary(2), np.ones(2)

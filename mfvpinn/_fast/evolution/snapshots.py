@@ -20,7 +20,6 @@ from ..._expressions.parser import number
 from ..._expressions.switches import rewritten
 from .timeline import timeline
 from ..kinds.cells import cells_of
-from ..kinds.symmetry import POWER
 from ..._problem.coefficients import Coefficient, conductivity, with_entries
 from ..._problem.unit import UnitProblem
 
@@ -162,7 +161,7 @@ def layers(unit: UnitProblem, tol: float) -> tuple[Array, Array]:
     """Points, and the sizes of the first cells there."""
     system, tol, points, sizes = unit.system, max(tol, 1e-5), [], []
     for source in system.sources if system.span else ():
-        space = unit.dim + POWER[system.symmetry] * (source.at[0] == 0)  # of the body there
+        space = unit.dim + system.radial_power * (source.at[0] == 0)  # of the body there
         if space == 2 or (space, unit.dim) == (3, 1):
             points.append(unit.to_unit(source.at))
             sizes.append(tol ** (space - 1))

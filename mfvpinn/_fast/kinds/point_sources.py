@@ -15,7 +15,7 @@ from scipy.special import k0e, k1e, y0, y1
 from ..._basics.base import Array, InputError, Ints, Mask, Table, show_point
 from .periodic import periods
 from .solid_angles import REACH, Surroundings, on_axis, surroundings
-from .symmetry import POWER, girth, spreading
+from .symmetry import girth, spreading
 from ..._geometry.cells.cells import Altered, Cells, gauss
 from ..._problem.system import Source
 from ..._problem.unit import UnitProblem
@@ -118,7 +118,7 @@ def _conductance(unit: UnitProblem, source: Source, place: Surroundings, mu: Arr
 def _rows(unit: UnitProblem, source: Source) -> Iterator[tuple[Any, ...]]:
     """The rows of `SingularPart` for one source."""
     at, q = unit.to_unit(source.at)[None], _strength(unit, source)
-    material, power = unit.material_at(at), POWER[unit.system.symmetry] * on_axis(unit, at[0])
+    material, power = unit.material_at(at), unit.system.radial_power * on_axis(unit, at[0])
     mu, beta, sigma = (
         unit.equation.coefficient(name, at, material)[0] for name in ("mu", "beta", "sigma")
     )

@@ -17,7 +17,7 @@ from ..._basics.base import Array, Ints, Mask, Table
 from ..._geometry.cells.outlines import outlines
 from ..._problem.unit import UnitProblem
 from .places import Places, Wedges
-from .weak_form import POWERS, Balance
+from .weak_form import Balance
 
 # %% ../../../nbs/vpinn/deep/40_columns.ipynb #20ad35c6
 LOGARITHM = 1e-7  # a power so small that (r**power - 1) / power is log r
@@ -147,7 +147,7 @@ def source_columns(places: Places) -> Iterator[Columns]:
     targets = np.isin([*system.fields, *system.unknowns], system.fields)
     for at in places.wedges.vertex[places.wedges.opening == 0]:
         on_axis = places.unit.to_user(at)[0] == 0
-        power = 2 - dim - on_axis * POWERS[system.symmetry] or LOGARITHM
+        power = 2 - dim - on_axis * system.radial_power or LOGARITHM
         shapes: list[Any] = [(power, 0, 0), (power + 2, 0, 0)]
         shapes += [(power + 1, 1, phase) for phase in (0, np.pi / 2) if dim == 2]
         degrees = _degrees(places, list(range(dim, places.axes)), 16)

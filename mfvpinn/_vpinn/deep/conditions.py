@@ -12,7 +12,7 @@ import numpy as np
 from ..._basics.base import Array, Ints
 from ..._problem.unit import UnitProblem
 from .places import Places, rim_points
-from .weak_form import POWERS, Balance, Tests, has_flux
+from .weak_form import Balance, Tests, has_flux
 
 # %% ../../../nbs/vpinn/deep/35_conditions.ipynb #f458280c
 def boundary_tests(
@@ -118,7 +118,7 @@ def source_tests(unit: UnitProblem, centres: Array, radius: float = 1e-7) -> Tes
     points[..., :dim] += radius * normals
     flat = points.reshape(-1, points.shape[2])
     material = unit.material_at(flat[:, :dim]).clip(0)
-    balance, power = Balance(unit, flat, material), POWERS[system.symmetry]
+    balance, power = Balance(unit, flat, material), system.radial_power
     body = dim + power * radial
     area = (2, 2 * np.pi, 4 * np.pi)[body - 1] * (radius * unit.scale) ** (body - 1)
     area *= 1 if radial or not power else 2 * power * np.pi * unit.to_user(at)[0] ** power

@@ -23,7 +23,7 @@ from ..._problem.unit import UnitProblem
 from .columns import Columns, is_singular, polar, poles
 from .places import Places, Surface
 from .trial import Trial, evaluate
-from .weak_form import POWERS, Balance
+from .weak_form import Balance
 from ..network import Network, Tensor
 
 # %% ../../../nbs/vpinn/deep/75_family.ipynb #8cc992c8
@@ -68,7 +68,7 @@ def rules(unit: UnitProblem, centres: Array) -> tuple[Array, Ints, Array, Surfac
 # %% ../../../nbs/vpinn/deep/75_family.ipynb #2982125f
 def _body(balance: Balance, dim: int) -> Array:
     """What a unit of measure in `dim` dimensions stands for, over the whole body."""
-    power = POWERS[balance.system.symmetry]
+    power = balance.system.radial_power
     return np.asarray(balance.unit.scale**dim * (2 * np.pi * power or 1) * balance.x[:, 0] ** power)
 
 
