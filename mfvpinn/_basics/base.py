@@ -9,7 +9,7 @@ import difflib
 import importlib
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Self, TypeAlias
 
@@ -88,14 +88,18 @@ class Table:
 
     def state(self) -> State:
         """The columns, by name. They are the arguments that make the table again."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __getitem__(self, index: Any) -> Self:
         index = [index] if isinstance(index, int | np.integer) else index
-        return type(self)(*(column[index] for column in self.state().values()))
+        if isinstance(index, slice):
+            return type(self)(*(column[index] for column in self.state().values()))
+        rows = np.asarray(index)  # `take` is several times faster than indexing
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64, copy=False)
+        return type(self)(*(column.take(rows, axis=0) for column in self.state().values()))
 
 # %% ../../nbs/basics/10_base.ipynb #568681f1
 def under(folder: str, arrays: State) -> State:

@@ -5,7 +5,7 @@ __all__ = ['CoarseProblem', 'imbalance', 'dissipation']
 
 # %% ../../../nbs/fast/assembly/40_coarse.ipynb #4cab53b0
 import numpy as np
-from scipy.sparse import coo_array, diags_array
+from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from .residuals import Residuals
@@ -39,10 +39,11 @@ class CoarseProblem:
         ]
 
         conductance = faces.measure / (a.resistance + b.resistance)
-        links = coo_array((conductance, (a.cell, b.cell)), shape=(count, count))
-        links = links + links.T
+        links, pairs = np.bincount(faces.face, conductance).repeat(2), faces.pairs
         # The factor keeps the matrix regular when the outflow is below rounding.
-        matrix = diags_array(self.outflow + links.sum(axis=1) * (1 + 1e-14)) - links
+        diagonal = self.outflow + np.bincount(pairs.ravel(), links, count) * (1 + 1e-14)
+        places = [np.append(np.arange(count), each) for each in (pairs, pairs[:, ::-1])]
+        matrix = coo_array((np.append(diagonal, -links), places), shape=(count, count))
         self.solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
 
 # %% ../../../nbs/fast/assembly/40_coarse.ipynb #df5e7d6d

@@ -5,11 +5,12 @@ __all__ = ['Scales', 'scalar_mu', 'cell_scales', 'Side', 'side_of']
 
 # %% ../../../nbs/fast/assembly/20_weights.ipynb #e6d8bd5d
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .quadrature import Faces, Quadrature
-from ..._basics.base import Array, Ints
+from ..._basics.base import Array, Ints, Mask
 from ..._problem.equation import Linearisation
 from ..._problem.unit import UnitProblem
 
@@ -25,6 +26,17 @@ class Scales:
     conductivity: Array  # the mean of mu
     resistivity: Array  # the mean of 1 / mu
     damping: Array  # the least wavenumber of any error
+
+    @cached_property
+    def thin(self) -> Mask:
+        """`[cell, axis]`: whether the cell is thin in this direction."""
+        return np.asarray(self.extent < self.size[:, None] / 3)
+
+    @cached_property
+    def slenderness(self) -> Array:
+        """The size over the largest thin extent; 1 if there is none."""
+        breadth = (self.extent * self.thin).max(axis=1)
+        return np.asarray(self.size / np.where(breadth > 0, breadth, self.size))
 
 
 def scalar_mu(mu: Array, isotropic: bool) -> Array:
@@ -60,6 +72,7 @@ class Side:
     size: Array
     damping: Array
     thinness: Array  # 1 / t
+    depth: Array  # the cell's extent along the normal, if it is thin that way; else its size
     resistance: Array  # of a unit area, from the node to the middle of the cell
 
     def wavenumber(self, waves: Array | float) -> Array:
@@ -83,7 +96,10 @@ def side_of(unit: UnitProblem, nodes: Quadrature, scales: Scales, faces: Faces, 
     through = np.sqrt(across * np.maximum(scalar_mu(mu, unit.isotropic), least))
 
     thinness = np.bincount(faces.face, faces.measure)[faces.face] / scales.volume[cell]
-    depth = np.linalg.norm(points - scales.centroid[cell], axis=1)
-    depth = np.minimum(np.maximum(depth, 0.1 * scales.size[cell]), 0.5 / thinness)
+    offset = points - scales.centroid.take(cell, axis=0)
+    path = np.sqrt(np.einsum("nd,nd->n", offset, offset))
+    path = np.minimum(np.maximum(path, 0.1 * scales.size[cell]), 0.5 / thinness)
     size, damping = scales.size[cell], scales.damping[cell]
-    return Side(cell, points, conormal, through, size, damping, thinness, depth / across)
+    depth = np.where(scales.thin, scales.extent, scales.size[:, None]).take(cell, axis=0)
+    depth = np.einsum("nd,nd->n", depth, normals**2)
+    return Side(cell, points, conormal, through, size, damping, thinness, depth, path / across)

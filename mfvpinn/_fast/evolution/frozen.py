@@ -32,11 +32,13 @@ Axes = tuple[int, ...]
 INSIDE = SITES[0]
 
 
-def factors(operator: Operator) -> dict[Axes, Array]:
+def factors(operator: Operator, dim: int) -> dict[Axes, Array]:
     found: dict[Axes, Array] = {} if operator.value is None else {(): operator.value}
     if operator.slope is not None:
         found |= {(i,): column for i, column in enumerate(operator.slope.T)}
-    if (c := operator.curvature) is not None:
+    if (c := operator.curvature) is not None and c.ndim == 1:
+        found |= {(i, i): c for i in range(dim)}
+    elif c is not None:
         found |= {
             (i, j): c[:, i, j] * (2 - (i == j)) for j in range(c.shape[1]) for i in range(j + 1)
         }

@@ -53,7 +53,7 @@ def _excess(a: Operator, b: Operator, iterate: Iterate, site: Site) -> Array | f
     """`(a - b) w`. Derivatives that have the same factor in both are not evaluated."""
     if a is b:
         return 0.0
-    first, second = factors(a), factors(b)
+    first, second = (factors(each, iterate.tables.space.centre.shape[1]) for each in (a, b))
     gaps = {axes: first.get(axes, 0) - second.get(axes, 0) for axes in first | second}
     return sum(gap * iterate.derivative(site, axes) for axes, gap in gaps.items() if np.any(gap))
 
@@ -91,7 +91,7 @@ class Linearised(Frozen):
         for site in SITES:
             operator, residual = _operator(frozen, site), getattr(self, site[0])
             if change := changes[site]:
-                own = factors(operator)
+                own = factors(operator, unit.dim)
                 sums: Any = {axes: own.get(axes, 0) + change.get(axes, 0) for axes in own | change}
                 operator = operator_of(sums, len(residual.measure), unit.dim)
             operators = [operator if k == site[1] else o for k, o in enumerate(residual.operators)]
@@ -157,7 +157,7 @@ class Tangent:
             np.minimum(side.damping, solver.degree**2 / (2 * side.size), out=side.damping)
         self.system = Discretisation(
             CoarseProblem(own), self.tables.space, solver.degree, solver.weighting
-        ).factorise()
+        ).factorise(loads=30)
         mu, sigma = own.scales.conductivity, own.nodes.integrals(own.terms.sigma.clip(0))
         self.weights = np.array([mu + sigma / own.scales.volume, mu])
 

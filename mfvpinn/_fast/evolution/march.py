@@ -34,15 +34,13 @@ class Stepper:
         self.linear = has_fixed_operator(unit) and not unit.is_nonlinear
         self.sources = Sources(unit, solver.unit, start.tables)
         self.known: dict[float, Tangent] = {}
-        self.seconds, self.fault = 0.0, ""  # spent in factorising; why a step last failed
+        self.fault = ""  # why a step last failed
 
     def linearised(self, iterate: Iterate) -> Tangent:
         if self.known:
-            cost = self.tangent.system.solver
-            count = int(KEPT / (cost.bytes + cost.plan.bytes)) if self.linear else 0
+            count = int(KEPT / self.tangent.system.solver.bytes) if self.linear else 0
             self.known = dict(list(self.known.items())[-count:] if count else [])
         self.tangent = self.known[iterate.shift] = Tangent(self.solver, self.unit, iterate)
-        self.seconds += self.tangent.system.solver.seconds
         if (capacity := self.tangent.residuals.capacity).min() < 0:
             place = self.unit.to_user(iterate.tables.nodes.inside.points[capacity.argmin()])
             raise InputError(

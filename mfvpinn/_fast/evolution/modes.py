@@ -159,11 +159,7 @@ class ModeSolver(SteadySolver):
     def __call__(self, cells: Cells) -> Approximation:
         tables = Sized.on(self, cells, self.degree)
         tangent, rough, modes = _krylov(self, tables)
-        cost = (
-            tangent.system.solver.plan,
-            tangent.system.solver.seconds,
-            tangent.system.solver.bytes + 40 * modes.nbytes,
-        )
+        cost = tangent.system.solver.bytes + 40 * modes.nbytes
         del tangent
 
         def frozen(order: int, exact: bool, shift: float) -> Frozen:
@@ -200,7 +196,7 @@ def _approximation(
     unseen: Frozen,
     eigenvalues: Array,
     modes: Array,
-    cost: tuple[Any, float, int],
+    cost: float,
 ) -> Approximation:
     unit, cells, count = solver.unit, unseen.nodes.cells, solver.count
     each = map(partial(_errors, solver, unseen), eigenvalues, modes, range(len(modes)))
@@ -223,4 +219,4 @@ def _approximation(
     stretch = unseen.scales.extent / (cells.high - cells.low)
     notes = tuple(singular_notes(unit, space, solver.singularities.jumps))
     field = replace(found[-1], lower=tuple(found[:-1]))
-    return Approximation(field, worst, terms, 0 * jump, worst**2, 1.0, stretch, notes, *cost)
+    return Approximation(field, worst, terms, 0 * jump, worst**2, 1.0, stretch, notes, cost)

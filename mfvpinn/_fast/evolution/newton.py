@@ -185,10 +185,8 @@ class NonlinearSolver(SteadySolver):
         coarse.residuals = tangent.residuals.about(self.reached)
         return tangent.system, fit
 
-    def residuals(self, cells: Cells, order: int) -> Residuals:
-        tables = Tables(
-            self.start.tables.space, Quadrature.on(cells, self.unit.is_dirichlet, order), False
-        )
+    def residuals(self, nodes: Quadrature) -> Residuals:
+        tables = Tables(self.start.tables.space, nodes, False)
         start, reached = (
             w.moved(w.coefficients, tables=tables) for w in (self.start, self.reached)
         )

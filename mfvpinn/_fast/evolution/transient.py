@@ -194,7 +194,7 @@ def _approximation(solver: TransientSolver, tally: Tally, survey: Survey) -> App
     assert survey.unseen
     survey.squares[:, 0] += _lost(survey, survey.unseen)
     history, scales = _history(solver, tally), survey.unseen.scales
-    cost = tally.stepper.tangent.system.solver
+    held = tally.stepper.tangent.system.solver.bytes
     errors, flat = survey.squares.sum(axis=(1, 2)), tally.references()[:2]
     sizes = np.where(survey.norms > 1e-9 * flat, survey.norms, flat) + errors
     terms = dict(
@@ -205,17 +205,11 @@ def _approximation(solver: TransientSolver, tally: Tally, survey: Survey) -> App
         *singular_notes(solver.unit, tally.tables.space, solver.singularities.jumps),
         *_notes(solver, tally, survey, estimate),
     )
-    cells, held = history.field.cells, cost.plan.bytes + 4 * history.shapes.nbytes
+    cells, held = history.field.cells, held + 4 * history.shapes.nbytes
     held += sum(
         table.data.nbytes for t in (tally.tables, survey.start.tables) for table in t.known.values()
     )
-    rest = (
-        scales.extent / (cells.high - cells.low),
-        notes,
-        cost.plan,
-        tally.stepper.seconds,
-        int(cost.bytes + held),
-    )
+    rest = scales.extent / (cells.high - cells.low), notes, held
     return Approximation(
         history, estimate, terms, 0 * scales.size, estimate**2, sizes[0] ** 0.5, *rest
     )

@@ -11,17 +11,18 @@ import numpy as np
 
 from ..assembly.coarse import CoarseProblem
 from ..assembly.residuals import Load
-from ..assembly.rows import Weighting, functional, rows, stacked
+from ..assembly.rows import Weighting, functional, owners, rows, stacked
 from ..linear_algebra.least_squares import LeastSquares
 from ..spaces.space import Space, unmixed
 from ..._basics.base import Array
 
 # %% ../../../nbs/fast/solvers/10_discretisation.ipynb #80340114
-def _noise(space: Space) -> Array:
+def _noise(space: Space, tol: float) -> Array:
     basis = space.basis
     growth = np.ones(basis.size) if basis.mix is None else np.linalg.norm(basis.mix, axis=0)
     extra = space.sizes.max() - basis.size
-    return np.pad(np.finfo(float).eps * growth, (0, extra), constant_values=1e-14)
+    floor = tol * (0.002 if space.centre.shape[1] == 3 else 1e-6)
+    return np.pad(np.finfo(float).eps * growth, (0, extra), constant_values=max(1e-14, floor))
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,13 @@ class Discretisation:
         self.coarse, self.space = coarse, space
         self.tests = stacked(functional(space, coarse, degree, weighting))
 
-    def factorise(self) -> Self:
-        space, groups = self.space, rows(self.space, self.coarse, self.tests)
-        self.solver = LeastSquares(groups, space.sizes, _noise(space), space.centre)
+    def factorise(self, loads: int = 1, tol: float = 0.0) -> Self:
+        """Prepare to solve for about so many `loads`."""
+        space, cells = self.space, owners(self.coarse, self.tests)
+        entries = rows(space, self.coarse, self.tests)
+        self.solver = LeastSquares(
+            cells, entries, space.sizes, _noise(space, tol), space.centre, loads
+        )
         return self
 
     def solve(self, load: Load) -> Fit:

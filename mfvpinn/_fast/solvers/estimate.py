@@ -4,24 +4,41 @@
 __all__ = ['SAFETY', 'CAUSES', 'DISC', 'squared_errors', 'norms']
 
 # %% ../../../nbs/fast/solvers/20_estimate.ipynb #30b5f437
+from functools import partial
+from typing import Any
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..assembly.coarse import CoarseProblem, dissipation, imbalance
-from ..assembly.residuals import Residual, Residuals, Waves
-from ..assembly.rows import finest, hats
+from ..assembly.residuals import GROUPS, Residual, Residuals, Waves, together
+from ..assembly.rows import finest, flattened, lattice
 from ..kinds.symmetry import girth
 from ..spaces.space import Space
 from ..._basics.base import Array
+from ..._basics.threads import in_parallel
 
 # %% ../../../nbs/fast/solvers/20_estimate.ipynb #226a674f
-def _against_hats(space: Space, residual: Residual, values: Array, degree: int) -> Array:
-    """Each cell's squared residuals against hats of all sizes."""
-    s, total = space.local(residual.cells[0], residual.points[0]), np.zeros(len(space.centre))
-    for level in range(degree.bit_length() if len(s) else 0):
-        owner, tests = hats(residual, s, 2**level, residual.weight(2.5 * 2**level))
-        total += np.bincount(owner, (tests @ values) ** 2, len(total))
-    return total
+def _against_hats(
+    residual: Residual,
+    values: Array,
+    s: Array,
+    levels: int,
+    finer: Waves = 1.0,
+    nodes: Any = slice(None),
+) -> Array:
+    """The squared residuals against hats of all sizes, up to the last cell with `nodes`."""
+    cell, measure = residual.cells[0, nodes], residual.measure[nodes]
+    squares = np.zeros(cell.max(initial=-1) + 1)
+    for level in range(levels if len(s) else 0):
+        hat, heights = lattice(cell, s, 2**level)
+        weight, count = residual.weight(2.5 * 2**level * finer)[nodes], (2**level + 1) ** s.shape[1]
+        tested, energy = (
+            np.bincount(hat.ravel(), (heights * each).ravel(), count * len(squares))
+            for each in (measure * values[nodes], measure / weight)
+        )
+        squares += (tested**2 / (energy + 1e-300)).reshape(-1, count).sum(axis=1)
+    return squares
 
 
 def _node_by_node(
@@ -46,38 +63,56 @@ def _half_seminorm(residuals: Residuals, values: Array) -> Array:
     inner = (area[near] * (values[near] - values[:, None]) ** 2 * kernel).sum(axis=1)
     return residuals.nodes.by_cell(side.cell, side.mu * measure * inner / (2 * np.pi * (dim - 1)))
 
-# %% ../../../nbs/fast/solvers/20_estimate.ipynb #e70395c2
+# %% ../../../nbs/fast/solvers/20_estimate.ipynb #b12df6e5
 SAFETY = 1.4
 # The names under which they are saved: "seams" are interior faces, "balance" is the coarse part.
 CAUSES = ("equation", "seams", "boundary", "balance")
 
 
+def _local_errors(space: Space, unseen: Residuals, found: dict[str, Array], degree: int) -> Array:
+    """`[cause, cell]` for the first three causes, from the values of each residual."""
+    waves, levels, (a, b) = 3 * degree, degree.bit_length(), unseen.sides
+    across, better = unseen.scales.slenderness[unseen.equation.cells[0]], a.mu / (a.mu + b.mu)
+    equation, robin, dirichlet, value_jump, flux_jump = (
+        (getattr(unseen, name), found[name])
+        for name in ("equation", "robin", "dirichlet", "value_jump", "flux_jump")
+    )
+    inside, outside = (space.local(r.cells[0], r.points[0]) for r, _ in (equation, robin))
+    slender, flat = flattened(unseen)
+    terms = [  # each with its cause, the costliest first
+        (0, partial(_against_hats, *equation, inside, levels, across)),
+        (2, partial(_half_seminorm, unseen, found["dirichlet"])),
+        (0, partial(_against_hats, *equation, flat, levels + 1, 1.0, slender)),
+        (0, partial(_node_by_node, space, *equation, waves * across)),
+        (1, partial(_node_by_node, space, *value_jump, waves, 1 - better)),
+        (1, partial(_node_by_node, space, *flux_jump, waves, better)),
+        (2, partial(_against_hats, *robin, outside, levels)),
+        (2, partial(_node_by_node, space, *robin, finest(unseen, degree))),
+        (2, partial(_node_by_node, space, *dirichlet, degree)),
+    ]
+    own, parts = (
+        np.zeros((3, len(space.centre))),
+        in_parallel(lambda t: t[1](), terms, len(inside) > 30_000),
+    )
+    for (cause, _), part in zip(terms, parts, strict=True):
+        own[cause, : len(part)] += part
+    return own
+
+# %% ../../../nbs/fast/solvers/20_estimate.ipynb #6d70db90
 def squared_errors(space: Space, coefficients: Array, unseen: Residuals, degree: int) -> Array:
     """`[norm, cause, cell]`: in the energy norm, then in the H1 seminorm."""
-    load, waves, (a, b) = unseen.load(), 3 * degree, unseen.sides
-    names = "equation", "flux_jump", "robin", "value_jump", "dirichlet"
-    values = [getattr(unseen, name)(space, coefficients, load.get(name, 0)) for name in names]
-    equation, flux_jump, robin, value_jump, dirichlet = values
-    better = a.mu / (a.mu + b.mu)
-    local = np.array(
-        [
-            _against_hats(space, unseen.equation, equation, degree)
-            + _node_by_node(space, unseen.equation, equation, waves),
-            _node_by_node(space, unseen.value_jump, value_jump, waves, 1 - better)
-            + _node_by_node(space, unseen.flux_jump, flux_jump, waves, better),
-            _against_hats(space, unseen.robin, robin, degree)
-            + _node_by_node(space, unseen.robin, robin, finest(unseen, degree))
-            + _node_by_node(space, unseen.dirichlet, dirichlet, degree)
-            + _half_seminorm(unseen, dirichlet),
-        ]
-    )
+    load, found = unseen.load(), dict[str, Array]()
+    for names in GROUPS:
+        values = together([getattr(unseen, name) for name in names], space, coefficients)
+        found |= {name: own - load.get(name, 0) for name, own in zip(names, values, strict=True)}
+    own = _local_errors(space, unseen, found, degree)
     coarse, resistivity = CoarseProblem(unseen), unseen.scales.resistivity
-    loads = imbalance(coarse, equation, flux_jump, robin)
+    loads = imbalance(coarse, found["equation"], found["flux_jump"], found["robin"])
     error = coarse.solve(loads)
     spent, blame = dissipation(coarse, error), abs(loads * error)  # refine where it is caused
     blame /= max(blame.sum(), 1e-300)
-    energy = [*local, blame * spent.sum()]
-    plain = [*(local * resistivity), blame * (spent @ resistivity)]
+    energy = [*own, blame * spent.sum()]
+    plain = [*(own * resistivity), blame * (spent @ resistivity)]
     return np.asarray(SAFETY**2 * np.array([energy, plain]))
 
 # %% ../../../nbs/fast/solvers/20_estimate.ipynb #0aeff510

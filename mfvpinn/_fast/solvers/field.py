@@ -86,7 +86,8 @@ class BlendedField:
     @cached_property
     def _totals(self) -> tuple[float, Array]:
         nodes = Quadrature.on(self.cells, self.unit.is_dirichlet, self.degree + 1, exact=True)
-        return totals(self.space, self.coefficients, Residuals(self.unit, nodes, self.offset))
+        exact = Residuals(self.unit, nodes, self.offset)
+        return totals(self.space, self.coefficients, exact, variational=self.finite_energy)
 
     def energy(self) -> float:
         return self._totals[0] if self.finite_energy and not self.singular else np.inf
@@ -190,6 +191,12 @@ def _in_tensorflow(field: BlendedField, points: Any) -> Any:
     if len(extra.cell):
         offsets = take(x, pair) - take(extra.vertex, function)
         z = tf.reduce_sum(tf.complex(offsets, 0 * offsets) * take(extra.form, function), 1)
+        if extra.bend is not None:
+            frame, curvature, factor = (take(each, function) for each in extra.arcs)
+            n, t = tf.unstack(tf.linalg.matvec(frame, offsets), 2, axis=1)
+            distance = tf.sqrt((1 - curvature * n) ** 2 + (curvature * t) ** 2)
+            shift = (2 * n - curvature * (n**2 + t**2)) / (1 + distance) - n
+            z += factor * tf.complex(shift, 0 * shift)
         g = singular_function_in_tensorflow(tf, z, extra.power, function)
         a, b = (
             tf.gather_nd(coefficients, tf.stack([pair, size + 2 * slot + k], 1)) for k in (0, 1)

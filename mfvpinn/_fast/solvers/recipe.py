@@ -7,21 +7,18 @@ __all__ = ['THRESHOLD', 'FLOOR', 'FastRecipe']
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ..assembly.rows import Weighting
-from ..linear_algebra.cholesky import Plan
 from ..evolution.history import History, restore
 from ..evolution.newton import NonlinearSolver
 from ..evolution.snapshots import layers, snapshots
 from ..evolution.transient import TransientSolver
 from ..kinds.cells import cells_of
 from .field import BlendedField
-from .oscillation import resolving
+from .oscillation import oscillation, resolving
 from .scan import scan
 from .steady import Approximation, SteadySolver
 from ..spaces.bases import BASES
@@ -37,7 +34,8 @@ from mfvpinn._fast.spaces.refinement import (
 from ..._geometry.cells.cells import Cells
 from ..._vpinn.patches import Patches
 from ..._adaptive.recipe import Status, Step
-from ..._basics.base import Array, InputError, Mask, State
+from ..._basics.base import Array, InputError, Ints, Mask, State
+from ..._basics.threads import blas_threads
 from ..._problem.pieces import divided
 from ..._problem.unit import UnitProblem
 
@@ -88,11 +86,19 @@ class FastRecipe:
         return restore(unit, state)
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #cbd55eb8
-def _degree(cells: Cells, tol: float) -> int:
-    digits = round(-np.log10(max(tol, 1e-16)))
-    if cells.low.shape[1] < 3:
-        return int(np.clip(3 + digits, 5, 10))
-    return int(np.clip(2 + digits, 4, 6)) + (0 if len(cells.corners) or len(cells.low) > 64 else 2)
+def _degree(unit: UnitProblem, cells: Cells, tol: float, smooth: bool) -> int:
+    digits = -np.log10(max(tol, 1e-16))
+    smooth &= len(cells.corners) <= 8 * len(cells.low)
+    smooth &= unit.geometry.measure > 0.2 * (cells.high - cells.low).prod(axis=1).sum()
+    if unit.dim < 3:
+        degree = (
+            np.clip(2 + 2 * round(digits), 5, 12) if smooth else np.clip(3 + round(digits), 5, 10)
+        )
+    elif smooth and len(cells.low) <= 64:
+        degree = np.clip(1 + round(2 * digits) + (len(cells.corners) == 0), 4, 8)
+    else:
+        degree = np.clip(2 + round(digits), 4, 6)
+    return int(degree)
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #614b34ab
 def _stagnant(estimates: list[float]) -> bool:
@@ -109,14 +115,12 @@ class _Budget:
     memory: float
     needed: float = 0.0  # the bytes of the last forecast
 
-    def allows(self, count: int, plan: Plan | None = None, times: int = 1) -> bool:
+    def allows(self, count: int, times: int = 1) -> bool:
         """Whether there is time and memory for `count` cells, that many `times` over."""
-        last, growth = self.last, count / len(self.last.errors)
-        work = plan.flops / last.plan.flops if plan else growth
-        seconds = 1.2 * (growth * (self.seconds - last.factorising) + work * last.factorising)
-        self.needed = 2.5 * growth * last.bytes + (plan or last.plan).bytes
-        in_time = time.monotonic() + times * seconds <= self.deadline
-        return in_time and times * self.needed <= self.memory
+        growth = times * (count / len(self.last.errors)) ** 1.1
+        self.needed = 1.6 * growth * self.last.bytes
+        in_time = time.monotonic() + 1.2 * growth * self.seconds <= self.deadline
+        return bool(in_time and self.needed <= self.memory)
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #fd0ba705
 def _numbered_alike(old: UnitProblem, new: UnitProblem) -> bool:
@@ -137,9 +141,6 @@ def _first_grid(unit: UnitProblem, tol: float, resume: Step | None) -> Subdivisi
     return balanced(towards(whole.split(whole.size > 0.5), *wanted, reach=0.25))
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #a44a67e2
-_threads = cache(ThreadpoolController)
-
-
 class _Run:
     last: Approximation
     step: Step
@@ -149,20 +150,20 @@ class _Run:
     ) -> None:
         self.tol, self.memory = tol, 1e9 * recipe.max_gigabytes
         self.grid = _first_grid(unit, tol, resume)
-        degree = recipe.degree or _degree(self.grid.cells, tol)
+        self.recipe, self.once = recipe, not (unit.system.span or unit.is_nonlinear)
+        degree = recipe.degree or _degree(unit, self.grid.cells, tol, smooth=self.once)
         self.solver = recipe._solver(unit, degree, tol)
         if resume and isinstance(resume.field, BlendedField) and "failed" not in resume.extras:
             self.solver.earlier = resume.field
         self.before: tuple[Array, Array] | None = None  # errors and sizes, before the last split
         self.estimates: list[float] = []
-        self.flops = self.seconds = 0.0
+        self.seconds = 0.0
 
     def train(self, deadline: float) -> Step:
         started, cells, self.solver.deadline = time.monotonic(), self.grid.cells, deadline
         # Freeing one large untouched block makes glibc reuse memory, and saves page faults.
         np.empty(4_000_000)
-        # Threads only slow down the many small products, unless the factorisation dominates.
-        with _threads().limit(limits=1 if self.flops < 1e11 else None):
+        with blas_threads(1):  # more only slow down the many small products
             try:
                 self.last = last = self.solver(cells)
             except TimeoutError:  # a run through time, but never the first
@@ -191,7 +192,9 @@ def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Su
     if solver.unit.equation.is_constant("f"):
         return balanced(grid)
     # Corners need iterations of their own, and each of those would pay for the added cells.
-    at_corners = errors[np.unique(run.grid.holding(grid.cells.corners)[1])]
+    old, own = run.grid.cells, np.unique(run.grid.holding(grid.cells.corners)[1])
+    due = oscillation(solver.unit, old.low[own], (old.high - old.low)[own], solver.degree)
+    at_corners = errors[own] * (errors[own] * run.last.norm > 30 * due)
     allowed = max(allowed, 1e-3 * float(np.linalg.norm(at_corners))) * run.last.norm
 
     def affordable(added: int) -> bool:
@@ -204,25 +207,41 @@ def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Su
         towards(grid, *resolving(solver.unit, *boxes, solver.degree, allowed, affordable))
     )
 
-# %% ../../../nbs/fast/solvers/80_recipe.ipynb #b26b3807
-# Shares of the worst error. In space a cell too many costs more than an iteration.
-THRESHOLD = {1: 0.01, 2: 0.04, 3: 0.25}
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #11a079a4
+THRESHOLD = {1: 0.01, 2: 0.04, 3: 0.2}  # shares of the worst error
 
 
+def _marked(run: _Run, errors: Array) -> Ints:
+    """The cells to split, the worst first."""
+    dim, estimate, cells = run.solver.unit.dim, run.estimates[-1], run.grid.cells
+    # The error at a vertex pollutes the cells beside it.
+    own, beside = np.unique(run.grid.holding(cells.corners)[1]), np.zeros(len(errors))
+    pairs = np.vstack([cells.neighbours(), cells.neighbours()[:, ::-1]])
+    np.maximum.at(beside, pairs[:, 0], (errors * np.isin(np.arange(len(errors)), own))[pairs[:, 1]])
+    errors = errors * (errors > 0.1 * beside)
+    if dim < 3:  # while the error is large it leaks into healthy cells, so fewer are marked
+        return worst(errors, run.tol / 2, max(THRESHOLD[dim], 0.3 * np.sqrt(estimate)))
+    remains = 0.3  # the share of its squared error that a split cell keeps
+    if run.before is not None:
+        split = np.bincount(run.grid.origin) > 1
+        remains = (errors[split[run.grid.origin]] ** 2).sum() / (run.before[0][split] ** 2).sum()
+    needed = (estimate**2 - (0.88 * run.tol) ** 2) / (1 - min(remains, 0.5))
+    spare = np.sqrt(max(estimate**2 - needed, 0))
+    if spare > 0.4 * run.tol:  # one more iteration can do it
+        return worst(errors, spare, 0)
+    return worst(errors, run.tol / 2, THRESHOLD[dim])
+
+# %% ../../../nbs/fast/solvers/80_recipe.ipynb #ed86f352
 def _candidates(run: _Run, errors: Array, budget: _Budget) -> Iterator[Subdivision]:
     """Grids to solve on next, from the finest to the most modest."""
     dim, allowed = run.solver.unit.dim, run.tol / 2
-    # While the error is large it leaks into healthy cells, so fewer are marked.
-    marked = worst(errors, allowed, max(THRESHOLD[dim], 0.3 * np.sqrt(run.estimates[-1])))
+    marked = _marked(run, errors)
     for count in dict.fromkeys(int(len(marked) * 0.6**k) for k in range(7)):
         if count and budget.allows(len(errors) + count * (2**dim - 1)):
             chosen = errors * np.isin(np.arange(len(errors)), marked[:count])
-            grid = Subdivision.of(run.grid.cells, run.grid.level, run.last.stretch).split(
-                chosen > 0
-            )
-            if run.before is not None:
-                grid = towards(grid, *grading(run.grid, chosen, *run.before, allowed))
-            grid = balanced(grid)
+            grid = Subdivision.of(run.grid.cells, run.grid.level, run.last.stretch)
+            grid = grid.split(chosen > 0, run.last.axes)
+            grid = balanced(towards(grid, *grading(run.grid, chosen, run.before, allowed)))
             if count == len(marked):
                 yield _further(run, grid, errors, budget)
             yield grid
@@ -240,12 +259,13 @@ def _refine(run: _Run, budget: _Budget) -> Status | None:
     errors = last.errors * (above_rounding & (size > SMALLEST[run.solver.unit.dim]))
     if np.linalg.norm(errors) <= 0.5 * np.linalg.norm(last.errors) or _stagnant(run.estimates):
         return "stalled"
-    space = getattr(last.field, "field", last.field).space
+    deepest, unit = run.grid.level.max(), run.solver.unit
     for grid in _candidates(run, errors, budget):
-        cells, sizes = grid.cells, space.sizes[grid.origin]
-        plan = Plan(sizes, np.unique(cells.neighbours(), axis=0), (cells.low + cells.high) / 2)
-        if budget.allows(len(sizes), plan):
-            run.before, run.grid, run.flops = (errors, size), grid, plan.flops
+        if budget.allows(len(grid.level)):
+            run.before, run.grid = (errors, size), grid
+            if run.once and grid.level.max() > deepest + 6:  # a singularity dictates the cells
+                degree = run.recipe.degree or _degree(unit, grid.cells, run.tol, smooth=False)
+                run.solver = run.recipe._solver(unit, degree, run.tol)
             return None
     if budget.needed > run.memory:
         raise MemoryError  # the loop ends the run, and says why

@@ -5,11 +5,12 @@ __all__ = ['MOST', 'scan']
 
 # %% ../../../nbs/fast/solvers/60_scan.ipynb #e61f1138
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..kinds.point_sources import singular_part
 from ..kinds.solid_angles import clearance
 from .sampling import Wanted, refuse_jumps, sampled
-from ..._geometry.solid.facets import enclose, number_rows
+from ..._geometry.solid.facets import enclose, number_rows, total
 from ..._geometry.solid.watertight import components
 from ..._problem.features import searched
 from ..._problem.unit import UnitProblem
@@ -37,7 +38,9 @@ def _details(unit: UnitProblem) -> Wanted:
     run = components(len(vertices), *number.reshape(2, -1))  # edges joined, under one condition
     length = np.bincount(run[number.ravel()[: len(edges)]], edges.length)
     first = np.unique(run, return_index=True)[1]
-    return vertices[first, :2], 4 * length.astype(float)
+    middle = total(run, vertices[:, :2], 0) / np.bincount(run)[:, None]
+    room = 1.5 * KDTree(middle).query(middle, [4])[0][:, 0]  # for about one small run in a cell
+    return vertices[first, :2], np.minimum(4 * length, np.maximum(room, length / 2))
 
 # %% ../../../nbs/fast/solvers/60_scan.ipynb #d4bc4ade
 def _small_sources(unit: UnitProblem) -> Wanted:

@@ -6,6 +6,7 @@ __all__ = ['SteadySolver', 'singular_notes', 'Approximation']
 # %% ../../../nbs/fast/solvers/50_steady.ipynb #2a2c7ee7
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -15,15 +16,18 @@ from ..assembly.quadrature import Quadrature
 from ..assembly.residuals import Residuals
 from ..assembly.rows import Weighting
 from ..kinds.point_sources import singular_part
-from ..linear_algebra.cholesky import Plan
+from ..kinds.symmetry import girth
 from .discretisation import Discretisation, Fit
 from .estimate import CAUSES, DISC, norms, squared_errors
 from .field import BlendedField
 from .totals import centred, check_compatible
 from ..spaces.bases import BASES
+from ..spaces.refinement import needy_axes
 from ..spaces.space import Space, singularities_of
 from ..._geometry.cells.cells import Cells
-from ..._basics.base import Array, show_point
+from ..._geometry.solid.facets import total
+from ..._basics.base import Array, Mask, show_point
+from ..._basics.threads import meanwhile
 from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/fast/solvers/50_steady.ipynb #5dd2f359
@@ -38,23 +42,26 @@ class SteadySolver:
     ) -> None:
         self.unit, self.degree, self.tol = unit, degree, tol
         self.basis, self.weighting = BASES[basis], weighting
-        self.singularities = singularities_of(unit)
+        # Diffusion alone lowers a polynomial's degree, so fewer nodes see all of it.
+        lowered = unit.is_plain and unit.equation.is_constant("mu")
+        lowered = lowered and unit.equation.is_zero("beta") and unit.equation.is_zero("sigma")
+        self.order = degree + (not lowered)
+        self.singularities = singularities_of(unit, degree)
         points, normals, tag = unit.geometry.sample_boundary(200)
         data = unit.equation.boundary_data(points, normals, tag)[1][unit.is_dirichlet[tag]]
         self.offset = float(np.median(data)) if len(data) else 0.0
 
-    def residuals(self, cells: Cells, order: int) -> Residuals:
-        return Residuals(
-            self.unit, Quadrature.on(cells, self.unit.is_dirichlet, order), self.offset
-        )
+    def residuals(self, nodes: Quadrature) -> Residuals:
+        return Residuals(self.unit, nodes, self.offset)
 
     def factorised(self, coarse: CoarseProblem, degree: int) -> Discretisation:
         nodes, basis = coarse.residuals.nodes, self.basis(self.unit.dim, degree)
         space = Space.on(nodes.cells, nodes.surface, basis, self.singularities)
-        return Discretisation(coarse, space, degree, self.weighting).factorise()
+        return Discretisation(coarse, space, degree, self.weighting).factorise(tol=self.tol)
 
     def fitted(self, cells: Cells) -> tuple[Discretisation, Fit]:
-        coarse = CoarseProblem(self.residuals(cells, self.degree + 1))
+        nodes = Quadrature.on(cells, self.unit.is_dirichlet, self.order)
+        coarse = CoarseProblem(self.residuals(nodes))
         if len(coarse.pinned):
             check_compatible(coarse, self.tol)
         system = self.factorised(coarse, self.degree)
@@ -144,6 +151,29 @@ def _operator_notes(coarse: CoarseProblem, doubt: str | None) -> Iterator[str]:
             "estimate is small, a thin layer is unresolved and u may be wrong everywhere."
         )
 
+# %% ../../../nbs/fast/solvers/50_steady.ipynb #7d6ed232
+def _axes(
+    unseen: Residuals, space: Space, coefficients: Array, squares: Array, degree: int
+) -> Mask:
+    """`[cell, axis]`: the cuts that would help. `squares[cause, cell]` are the energy errors."""
+    nodes, scales, wall, side = (
+        unseen.nodes,
+        unseen.scales,
+        unseen.nodes.dirichlet,
+        unseen.dirichlet_side,
+    )
+    box = nodes.cells.high - nodes.cells.low
+    axes, energy = needy_axes(space, coefficients, scales.extent / box)
+    filled = scales.volume > 0.9 * box.prod(axis=1) * girth(unseen.unit, scales.centroid)
+    telling = filled & (energy * scales.conductivity * scales.volume > 1e-3 * squares.sum(axis=0))
+    axes[~telling] = True
+    beta = unseen.unit.equation.coefficient("beta", side.points, nodes.cells.material[side.cell])
+    layer = np.vecdot(beta, wall.normals) * side.depth > 2 * degree * side.mu
+    facing = total(side.cell[layer], (wall.measure[:, None] * wall.normals**2)[layer], len(box))
+    own = facing.any(axis=1) & (squares[2] > 0.01 * squares.sum(axis=0))
+    axes[own] = facing[own] > 1e-4 * facing[own].max(axis=1, keepdims=True, initial=0)
+    return axes
+
 # %% ../../../nbs/fast/solvers/50_steady.ipynb #06673812
 @dataclass(frozen=True)
 class Approximation:
@@ -157,11 +187,10 @@ class Approximation:
     norm: float  # of the solution, in the energy norm
     stretch: Array  # for splitting cells in the metric of mu
     notes: tuple[str, ...]
-    plan: Plan  # these three tell what the solve cost
-    factorising: float
-    bytes: int
+    bytes: float  # that the solve needed
     # "again": more cells would not help, but solving again will. "failed": this is no solution.
     verdict: Literal["again", "failed", "hopeless"] | None = None
+    axes: Mask | None = None  # [cell, axis]: the cuts that would help, if that is known
 
     @property
     def errors(self) -> Array:
@@ -170,12 +199,14 @@ class Approximation:
 # %% ../../../nbs/fast/solvers/50_steady.ipynb #3a8e90f3
 def _solved(solver: SteadySolver, cells: Cells) -> Approximation:
     unit, degree, jumps = solver.unit, solver.degree, solver.singularities.jumps
-    system, fit = solver.fitted(cells)
+    others = partial(Quadrature.on, cells, unit.is_dirichlet, solver.order + 1)
+    with meanwhile(others, len(cells.low) > 100) as nodes:
+        system, fit = solver.fitted(cells)
     coarse, space = system.coarse, system.space
-    cost = system.solver.plan, system.solver.seconds, system.solver.bytes
+    cost = system.solver.bytes
     del system  # its memory is needed below
 
-    unseen, coefficients = solver.residuals(cells, degree + 2), fit.coefficients
+    unseen, coefficients = solver.residuals(nodes()), fit.coefficients
     values, gradients = space.evaluate(
         coefficients, unseen.nodes.inside.cell, unseen.nodes.inside.points
     )
@@ -209,4 +240,6 @@ def _solved(solver: SteadySolver, cells: Cells) -> Approximation:
     estimate, loss = float((errors / sizes).max()), fit.loss / sizes[0] ** 2
     stretch = unseen.scales.extent / (cells.high - cells.low)
     notes = *singular_notes(unit, space, jumps), *_operator_notes(coarse, doubt)
-    return Approximation(field, estimate, terms, rounding, loss, own[0], stretch, notes, *cost)
+    axes = _axes(unseen, space, coefficients, squares[0], degree)
+    figures = estimate, terms, rounding, loss, own[0]
+    return Approximation(field, *figures, stretch, notes, cost, axes=axes)

@@ -24,7 +24,9 @@ def _trace(space: Space, coefficients: Array, side: Side) -> Array:
     return space.apply(coefficients, side.cell, side.points, operators)
 
 
-def totals(space: Space, coefficients: Array, exact: Residuals) -> tuple[float, Array]:
+def totals(
+    space: Space, coefficients: Array, exact: Residuals, variational: bool = False
+) -> tuple[float, Array]:
     """The energy, and the flux through each boundary entry. `exact` has high-order nodes."""
     nodes, inside, terms = exact.nodes, exact.nodes.inside, exact.terms
     one, lower_order = Operator(np.ones(len(inside.cell))), Operator(terms.sigma, terms.beta)
@@ -40,10 +42,14 @@ def totals(space: Space, coefficients: Array, exact: Residuals) -> tuple[float, 
     for side, measure, (value, flux) in zip(sides, measures, traces, strict=True):
         energy += (measure * flux) @ (value - mean[side.cell])
         inflow += nodes.by_cell(side.cell, measure * flux)
-    return float(energy), _fluxes(exact, traces, lower, inflow)
+    inner = inside.weights @ (density - terms.sigma * (u + exact.offset) ** 2 + u * lower)
+    power = _power(exact, traces, inner - mean @ inflow) if variational else None
+    return float(energy), _fluxes(exact, traces, lower, inflow, power)
 
 # %% ../../../nbs/fast/solvers/30_totals.ipynb #6aca67d1
-def _fluxes(exact: Residuals, traces: list[Array], lower: Array, inflow: Array) -> Array:
+def _fluxes(
+    exact: Residuals, traces: list[Array], lower: Array, inflow: Array, power: float | None
+) -> Array:
     """From `totals`' traces, lower-order terms, and diffusive flux into each cell."""
     coarse, load = CoarseProblem(exact), exact.load()
     dirichlet, robin = exact.nodes.dirichlet, exact.nodes.robin
@@ -58,6 +64,9 @@ def _fluxes(exact: Residuals, traces: list[Array], lower: Array, inflow: Array) 
     dirichlet_flux = dirichlet_flux + error[dirichlet.cells[0]] / exact.dirichlet_side.resistance
     leak = abs(exact.alpha) * error[robin.cells[0]] - robin_residual
     robin_flux = robin_flux + coarse.robin_share * leak
+    found = dirichlet.measure @ (load["dirichlet"] * dirichlet_flux)
+    if power and abs(found - power) < 0.5 * power:
+        dirichlet_flux, robin_flux = power / found * dirichlet_flux, power / found * robin_flux
     robin_flux -= kinks(exact.unit, robin.points)  # a source at an end is not the boundary's flux
     if singular := singular_part(exact.unit):
         for flux, side in ((dirichlet_flux, exact.dirichlet_side), (robin_flux, exact.robin_side)):
@@ -66,6 +75,22 @@ def _fluxes(exact: Residuals, traces: list[Array], lower: Array, inflow: Array) 
     flows = np.append(dirichlet.measure * dirichlet_flux, robin.measure * robin_flux)
     return np.bincount(np.append(dirichlet.tag, robin.tag), flows, len(exact.unit.names)).astype(
         float
+    )
+
+# %% ../../../nbs/fast/solvers/30_totals.ipynb #1bfd0242
+def _power(exact: Residuals, traces: list[Array], inner: float) -> float | None:
+    """`W`, if Dirichlet data alone drive the solution. `inner` is the first of its integrals."""
+    load, nodes = exact.load(), exact.nodes
+    if exact.unit.system.sources or any(
+        map(np.any, (exact.terms.beta, load["equation"], load["robin"]))
+    ):
+        return None
+    (u, q), (robin_u, robin_q), (a, a_flux), (b, b_flux) = traces
+    return float(
+        inner
+        + nodes.interior_faces.measure @ (a * b_flux + b * a_flux)
+        + nodes.robin.measure @ (robin_u * (robin_q + exact.alpha * robin_u))
+        + nodes.dirichlet.measure @ (q * (2 * load["dirichlet"] - u))
     )
 
 # %% ../../../nbs/fast/solvers/30_totals.ipynb #a41fc61c

@@ -46,10 +46,11 @@ def exponents(wedges: Array, ends: Ints) -> tuple[Ints, Array]:
     vertex, step = np.nonzero(sign[:, 1:] != sign[:, :-1])
     low, high, low_sign = grid[step], grid[step + 1], sign[vertex, step]
     wedges, ends = wedges[vertex], ends[vertex]
-    for _ in range(44):
-        middle = (low + high) / 2
-        same = (_characteristic(middle[:, None], wedges, ends)[:, 0] > 0) == low_sign
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    for _ in range(9):  # each round keeps one of 32 parts
+        part = (high - low)[:, None] / 32
+        signs = _characteristic(low[:, None] + part * np.arange(1, 32), wedges, ends) > 0
+        low = low + part[:, 0] * (signs == low_sign[:, None]).cumprod(axis=1).sum(axis=1)
+        high = low + part[:, 0]
     return vertex, np.round((low + high) / 2, 13)
 
 # %% ../../../nbs/fast/spaces/30_corners.ipynb #1530b9eb
@@ -110,7 +111,7 @@ def _jumps(unit: UnitProblem, leave: Edges, arrive: Edges) -> Mask:
     return np.asarray((step[:, 0] > 0.9 * step[:, 1]) & (step[:, 0] > noise))
 
 # %% ../../../nbs/fast/spaces/30_corners.ipynb #3d9aae24
-POLES = (0.0, -1.0, -2.0)
+POLES = 0.0 - np.arange(8)
 
 
 def _holes(outline: Edges, arrive: Ints) -> tuple[Ints, Array, Array]:

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .corners import Complex, exponents
-from .enrichment import Enrichment, firsts
+from .enrichment import Coordinate, Enrichment, firsts
+from .rims import Offers, Rims, find_rims, rim_functions
 from ..._geometry.cells.cells import Cells, Surface
-from ..._basics.base import Array, Ints, Mask, ranges
+from ..._basics.base import Array, Ints, Mask
 from ..._geometry.solid.facets import enclose, number_rows
+from ..._geometry.solid.watertight import components
 from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/fast/spaces/42_edges.ipynb #a9d32ab9
@@ -27,9 +30,10 @@ class EdgeSingularities:
     power: Array
     form: Complex  # z = form . (x - start) is real and positive along the wedge's bisector
     jumps: Array
+    rims: Rims
 
     def enrichment(self, cells: Cells, faces: Surface) -> Enrichment:
-        return _edge_functions(self, cells, faces)
+        return _functions(self, cells, faces)
 
     def unserved(self, cells: Cells) -> Mask:
         return np.zeros(len(cells.low), bool)  # in space, a cell too many costs too much
@@ -60,23 +64,28 @@ def _sharp_wedges(unit: UnitProblem) -> tuple[Array, Array, Array, Complex, Ints
     return start[sharp], end[sharp], angle[sharp], form[sharp], dirichlet[sharp]
 
 # %% ../../../nbs/fast/spaces/42_edges.ipynb #e9986597
-def find_edges(unit: UnitProblem) -> EdgeSingularities:
-    """The longest sharp edges of the boundary."""
-    start, end, angle, form, dirichlet = _sharp_wedges(unit)
+def find_edges(unit: UnitProblem, highest: float = 2.5) -> EdgeSingularities:
+    """The longest sharp edges of the boundary, with their exponents below `highest`."""
+    start, end, angle, form, dirichlet = sides = _sharp_wedges(unit)
     along = (end - start) / np.linalg.norm(end - start, axis=1, keepdims=True)
     foot = start - along * np.vecdot(start, along)[:, None]  # the same for a whole line
     key = np.column_stack([foot, form.real, angle, dirichlet.sum(axis=1)])
     line, first = number_rows(*np.rint(1e6 * key.T + 0.123).astype(np.int64))
+    tips = np.rint(np.vstack([start, end]).T * 1e9).astype(np.int64)
+    tip = number_rows(np.tile(line, 2), *tips)[0].reshape(2, -1)
+    line, first = number_rows(components(tip.size, *tip)[tip[0]])  # a gap ends an edge
     positions = np.sort([np.vecdot(points, along[first[line]]) for points in (start, end)], axis=0)
     low, high = enclose(line, positions[0, :, None], positions[1, :, None], len(first))
 
     longest = np.argsort((low - high)[:, 0], kind="stable")[:400]
     wedges = np.column_stack([angle, np.zeros_like(angle), np.ones_like(angle)])
     which, power = exponents(wedges[first[longest], None], dirichlet[first[longest]])
-    line, power = longest[which[power < 2.5]], power[power < 2.5]
+    line, power = longest[which[power < highest]], power[power < highest]
     side = first[line]
     start, end = (foot[side] + along[side] * position[line] for position in (low, high))
-    return EdgeSingularities(start, end, angle[side], power, form[side], _jumps(unit))
+    return EdgeSingularities(
+        start, end, angle[side], power, form[side], _jumps(unit), find_rims(*sides)
+    )
 
 # %% ../../../nbs/fast/spaces/42_edges.ipynb #1448366d
 def _jumps(unit: UnitProblem) -> Array:
@@ -92,32 +101,47 @@ def _jumps(unit: UnitProblem) -> Array:
     jump &= np.vecdot(normals[a], normals[b]) > -0.9  # plates that face each other do not meet
     return np.asarray((points[a[jump]] + points[b[jump]]) / 2)
 
-# %% ../../../nbs/fast/spaces/42_edges.ipynb #4f3b1fcc
+# %% ../../../nbs/fast/spaces/42_edges.ipynb #62a9e006
 MOST = 6  # functions a cell
 
 
-def _clear_of_cut(edges: EdgeSingularities, edge: Ints, cell: Ints, faces: Surface) -> Mask:
-    owner, points = map(np.concatenate, faces.sides)
-    node = np.argsort(owner, kind="stable")
-    begin, end = np.searchsorted(owner[node], [cell, cell + 1])
-    pair, index = ranges(end - begin)
-    points = points[node[begin[pair] + index]]
-    z = np.einsum("nd,nd->n", points - edges.start[edge[pair]], edges.form[edge[pair]])
-    astray = abs(np.angle(z)) > np.pi / 2 + edges.angle[edge[pair]] / 4
-    return np.asarray(np.bincount(pair, astray, len(cell)) == 0)
+def _clear_of_cut(extra: Enrichment, angle: Array, faces: Surface) -> Mask:
+    """Whether each function's branch cut stays well clear of the nodes round its cell."""
+    owner, points = faces.sides
+    node = np.flatnonzero(np.isin(owner, extra.cell))
+    point, _, function = extra.of(owner.ravel()[node])
+    z = Coordinate(extra, function, points.reshape(-1, 3).take(node[point], axis=0)).z
+    astray = z.real < np.cos(np.pi / 2 + angle / 4)[function] * abs(z)
+    return np.asarray(np.bincount(function, astray, len(angle)) == 0)
 
+# %% ../../../nbs/fast/spaces/42_edges.ipynb #3be74d38
+def _edge_functions(edges: EdgeSingularities, cells: Cells) -> Offers:
+    centre, extent = (cells.low + cells.high) / 2, cells.high - cells.low
+    size, length = (
+        extent.max(axis=1, keepdims=True),
+        np.linalg.norm(edges.end - edges.start, axis=1),
+    )
+    along = (edges.end - edges.start) / length[:, None]
+    t, span = (
+        centre @ along.T - np.vecdot(edges.start, along),
+        extent @ abs(along.T),
+    )  # [cell, edge]
+    gap = np.sqrt((cdist(centre, edges.start, "sqeuclidean") - t**2).clip(0)) / size
+    beside = np.minimum(t + span / 2, length) - np.maximum(t - span / 2, 0) > 0.5 * span
+    near = gap < np.where(edges.power < 1, 1.2, 0.9)
+    cell, edge = np.nonzero(near & beside & (length > 0.45 * size))
+    own = edges.start[edge], edges.power[edge], edges.form[edge], 0 * along[edge], edges.angle[edge]
+    return Offers(cell, *own, gap[cell, edge])
 
-def _edge_functions(edges: EdgeSingularities, cells: Cells, faces: Surface) -> Enrichment:
-    centre, size = (cells.low + cells.high) / 2, (cells.high - cells.low).max(axis=1)
-    chord = edges.end - edges.start
-    length, offset = np.linalg.norm(chord, axis=1), centre[:, None] - edges.start
-    t = ((offset * chord).sum(axis=2) / length**2).clip(0, 1)
-    gap = np.linalg.norm(offset - t[..., None] * chord, axis=2) / size[:, None]
-    cell, edge = np.nonzero((gap < 1.2) & (length > 0.45 * size[:, None]))
-    order = np.lexsort((edges.power[edge] + gap[cell, edge], cell))
-    order = order[firsts(cell[order], 2 * MOST)]
-    order = order[_clear_of_cut(edges, edge[order], cell[order], faces)]
-    order = order[firsts(cell[order], MOST)]
-    cell, edge = cell[order], edge[order]
-    form, parts = edges.form[edge] / size[cell, None], np.ones((len(cell), 2), bool)
-    return Enrichment(cell, edges.start[edge], edges.power[edge], form, parts)
+# %% ../../../nbs/fast/spaces/42_edges.ipynb #fef4b804
+def _functions(edges: EdgeSingularities, cells: Cells, faces: Surface) -> Enrichment:
+    def taken(own: Offers) -> Enrichment:
+        form = own.form / (cells.high - cells.low).max(axis=1)[own.cell, None]
+        parts, bend = np.ones((len(own), 2), bool), own.bend if own.bend.any() else None
+        return Enrichment(own.cell, own.vertex, own.power, form, parts, bend)
+
+    offers = Offers.concatenate([_edge_functions(edges, cells), rim_functions(edges.rims, cells)])
+    offers = offers[np.lexsort((offers.power + offers.gap, offers.cell))]
+    offers = offers[firsts(offers.cell, 2 * MOST)]
+    offers = offers[_clear_of_cut(taken(offers), offers.angle, faces)]
+    return taken(offers[firsts(offers.cell, MOST)])

@@ -49,7 +49,10 @@ def frames(cells: Cells, faces: Surface) -> tuple[Array, Array]:
 # %% ../../../nbs/fast/spaces/20_frames.ipynb #7716162c
 @dataclass(frozen=True)
 class Operator:
-    """`value u + slope . grad u + curvature : hess u` at each of some points; `None` is zero."""
+    """`value u + slope . grad u + curvature : hess u` at each of some points; `None` is zero.
+
+    A `curvature` with one number for each point multiplies the Laplacian.
+    """
 
     value: Array | None = None
     slope: Array | None = None
@@ -61,6 +64,8 @@ class Operator:
 
     def of(self, value: Array, gradient: Array, hessian: Array) -> Array:
         """The operator applied to a function with these derivatives. Mere rounding gives 0."""
+        if self.curvature is not None and self.curvature.ndim == 1:
+            hessian = np.einsum("ndd->n", hessian)
         pairs = (self.value, value), (self.slope, gradient), (self.curvature, hessian)
         terms = np.column_stack(
             [(a * b).reshape(len(b), b[:1].size) for a, b in pairs if a is not None]
@@ -69,16 +74,18 @@ class Operator:
         return np.asarray(total * (abs(total) > 1e-14 * abs(terms).sum(axis=1)))
 
     def in_frame(self, frame: Array) -> Derivatives:
-        """The operator on the reference box, given each point's `F`."""
-        dim = frame.shape[1]
+        """The operator on the reference box, given `F[:, :, point]`."""
+        dim, c = len(frame), self.curvature
         terms: dict[tuple[int, ...], Array] = {}  # by the axes that are differentiated along
         if self.value is not None:
             terms[()] = self.value
         if self.slope is not None:
-            terms |= {(i,): c for i, c in enumerate(np.einsum("nde,ne->dn", frame, self.slope))}
-        if self.curvature is not None:
-            c = frame @ self.curvature @ frame.transpose(0, 2, 1)
+            terms |= {(i,): b for i, b in enumerate(np.einsum("den,ne->dn", frame, self.slope))}
+        if c is not None and c.ndim == 1:  # the rows of F are orthogonal
+            terms |= {(i, i): c * b for i, b in enumerate(np.einsum("den,den->dn", frame, frame))}
+        elif c is not None:
+            c = np.einsum("ien,jen->ijn", np.einsum("idn,nde->ien", frame, c), frame)
             pairs = combinations_with_replacement(range(dim), 2)
-            terms |= {(i, j): c[:, i, i] if i == j else 2 * c[:, i, j] for i, j in pairs}
-        used = {tuple(map(axes.count, range(dim))): c for axes, c in terms.items() if c.any()}
-        return used or {(0,) * dim: np.zeros(len(frame))}
+            terms |= {(i, j): c[i, i] if i == j else 2 * c[i, j] for i, j in pairs}
+        used = {tuple(map(axes.count, range(dim))): b for axes, b in terms.items() if b.any()}
+        return used or {(0,) * dim: np.zeros(frame.shape[2])}

@@ -160,8 +160,14 @@ def _bisect(cells: PlaneCells, which: Ints, axis: Ints) -> tuple[Edges, Ints]:
     edges = replace(edges, left=half_of(edges.left), right=half_of(edges.right))
     outline = outlines(edges)
     faces = _closing_faces(outline[np.isin(outline.left, which)], axes)
-    edges, half = _relabelled(Edges.concatenate([edges, faces]))
-    return edges, half % count
+    edges = Edges.concatenate([edges, faces])
+    if not np.array_equal(faces.left, np.sort(which)):
+        edges, half = _relabelled(edges)
+        return edges, half % count
+    number = np.append(np.arange(2 * count), -1)  # a single chord leaves both halves connected
+    number[count + faces.left] = count + np.arange(len(which))
+    edges = replace(edges, left=number[edges.left], right=number[edges.right])
+    return edges, np.append(np.arange(count), faces.left)
 
 # %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #f71496f7
 def _counts(order: int, share: Array, least: int) -> Ints:
@@ -251,7 +257,7 @@ def _face_rule(cells: PlaneCells, order: int, exact: bool) -> Surface:
     else:
         middle, reach = (edges.start + edges.end) / 2, 0.8 * edges.length
         near = KDTree(cells.corners).query_ball_point(middle, reach, return_length=True)
-        inner = _counts(order, share, 2) + 3 * np.minimum(near, 6)
+        inner = _counts(order, share, 2) + 3 * np.minimum(near, 3)
         interface = (cells.material[edges.left] != cells.material[edges.right]) & (near > 0)
         counts = np.where(on_boundary, _counts(2 * order, share, 4), inner + interface * order)
         edge, t, weights = gauss(counts)
