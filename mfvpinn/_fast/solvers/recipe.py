@@ -151,7 +151,8 @@ class _Run:
         self.tol, self.memory = tol, 1e9 * recipe.max_gigabytes
         self.grid = _first_grid(unit, tol, resume)
         self.recipe, self.once = recipe, not (unit.system.span or unit.is_nonlinear)
-        degree = recipe.degree or _degree(unit, self.grid.cells, tol, smooth=self.once)
+        degree = _degree(unit, self.grid.cells, tol, smooth=self.once and not resume)
+        degree = recipe.degree or max(degree, getattr(resume and resume.field, "degree", 0))
         self.solver = recipe._solver(unit, degree, tol)
         if resume and isinstance(resume.field, BlendedField) and "failed" not in resume.extras:
             self.solver.earlier = resume.field

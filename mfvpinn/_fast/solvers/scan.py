@@ -40,6 +40,7 @@ def _details(unit: UnitProblem) -> Wanted:
     first = np.unique(run, return_index=True)[1]
     middle = total(run, vertices[:, :2], 0) / np.bincount(run)[:, None]
     room = 1.5 * KDTree(middle).query(middle, [4])[0][:, 0]  # for about one small run in a cell
+    room += len(first) > 2 * MOST[2]  # so many cells are left to refinement, which has a budget
     return vertices[first, :2], np.minimum(4 * length, np.maximum(room, length / 2))
 
 # %% ../../../nbs/fast/solvers/60_scan.ipynb #d4bc4ade

@@ -183,6 +183,7 @@ def _candidates(cells: PlaneCells, corners: Corners, size: Array) -> tuple[Ints,
     power, pole = abs(corners.power[entry]), corners.radius[entry] > 0
     rank = np.where(pole, 0.45 * power.clip(1) + 2.2 * gap, power + 2 * gap)
     useful = (corners.material[entry] == cells.material[cell]) & (rank < 4.1)
+    useful &= ~pole | (power <= 2 + 20 * corners.radius[entry] / size[cell, 0])
     order = np.lexsort((rank, cell))
     order = order[useful[order]]
     order = order[firsts(cell[order], 3 * MOST)]

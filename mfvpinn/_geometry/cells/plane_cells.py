@@ -259,7 +259,9 @@ def _face_rule(cells: PlaneCells, order: int, exact: bool) -> Surface:
         near = KDTree(cells.corners).query_ball_point(middle, reach, return_length=True)
         inner = _counts(order, share, 2) + 3 * np.minimum(near, 3)
         interface = (cells.material[edges.left] != cells.material[edges.right]) & (near > 0)
-        counts = np.where(on_boundary, _counts(2 * order, share, 4), inner + interface * order)
+        counts = np.where(
+            on_boundary, _counts(2 * order, share, 4 + order % 2), inner + interface * order
+        )
         edge, t, weights = gauss(counts)
         t, weights = np.where((on_boundary | interface)[edge], _crowd(t, weights), (t, weights))
     sides = edges.left[edge], edges.right[edge], edges.tag[edge]
