@@ -183,7 +183,7 @@ class _Run:
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #49ff49c7
 def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Subdivision:
     """The new grid, refined further where it is plain without solving that it must be."""
-    solver, allowed = run.solver, run.tol / 2
+    solver, allowed = run.solver, run.tol * (0.5 if run.solver.unit.dim < 3 else 0.9)
     matters = np.isin(np.arange(len(errors)), worst(errors, allowed, 0))
 
     def unserved(grid: Subdivision) -> Mask:
@@ -200,8 +200,7 @@ def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Su
 
     def affordable(added: int) -> bool:
         count = len(grid.level) + added
-        few = 400 if solver.unit.dim < 3 else 0  # so many cost less than one more iteration
-        return count < max(8 * len(errors), few) and budget.allows(count, times=3)
+        return count < max(8 * len(errors), 400) and budget.allows(count, times=3)
 
     boxes = grid.cells.low, grid.cells.high - grid.cells.low
     return balanced(
@@ -209,7 +208,7 @@ def _further(run: _Run, grid: Subdivision, errors: Array, budget: _Budget) -> Su
     )
 
 # %% ../../../nbs/fast/solvers/80_recipe.ipynb #11a079a4
-THRESHOLD = {1: 0.01, 2: 0.04, 3: 0.2}  # shares of the worst error
+THRESHOLD = {1: 0.01, 2: 0.04, 3: 0.15}  # shares of the worst error
 
 
 def _marked(run: _Run, errors: Array) -> Ints:

@@ -43,7 +43,7 @@ def _lens_boxes(solid: Solid, curved: Facets, count: int) -> tuple[Array, Array]
     convex = (radial[:, 0] * curved.normal).sum(axis=1) > 0
     growth = 1.01 * (solid.gap(curved) * convex) / spheres[:, 3]
     outer = curved.corners + radial * growth[:, None, None]
-    return enclose(curved.left, outer.min(axis=1), outer.max(axis=1), count)
+    return enclose(curved.left, *replace(curved, corners=outer).bounds, count)
 
 # %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #850efb72
 def _pieces(facets: Facets, wanted: Mask) -> tuple[Facets, Ints]:

@@ -5,6 +5,7 @@ __all__ = ['surfaces', 'halve', 'trapezoids', 'lids', 'turned', 'bisect', 'shell
 
 # %% ../../../nbs/geometry/cells/30_solid_cuts.ipynb #f39e2ac8
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -42,7 +43,9 @@ def halve(facets: Facets, axis: Ints, position: Array, upper: Ints) -> Facets:
         facets = facets.cut(heights(facets))[0]
         height, facing = heights(facets), facets.normal[np.arange(len(facets)), axis[facets.left]]
         flush = abs(height) < FLUSH
-        above = np.where(flush.all(axis=1), facing < 0, height.max(axis=1) >= FLUSH)
+        above = np.where(
+            reduce(np.minimum, flush.T), facing < 0, reduce(np.maximum, height.T) >= FLUSH
+        )
         row, corner = np.nonzero(flush)
         facets.corners[row, corner, axis[facets.left[row]]] = position[facets.left[row]]
         facets = replace(facets, left=np.where(above, upper[facets.left], facets.left)).flipped()

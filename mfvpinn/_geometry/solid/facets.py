@@ -34,7 +34,10 @@ def _split(corners: Array, height: Array) -> tuple[Array, Ints]:
 
 
 def _cross(corners: Array) -> Array:
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    """Twice each triangle's area, along its normal. `np.cross` is several times slower."""
+    first, second, third = np.ascontiguousarray(corners.transpose(1, 2, 0))
+    (a, b, c), (x, y, z) = second - first, third - first
+    return np.array([b * z - c * y, c * x - a * z, a * y - b * x]).T
 
 # %% ../../../nbs/geometry/solid/10_facets.ipynb #afff0ae1
 @dataclass(frozen=True, eq=False)
