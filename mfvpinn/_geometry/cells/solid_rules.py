@@ -140,8 +140,12 @@ _POWERS = _POWERS[_POWERS.sum(axis=1) <= DEGREE]
 
 def monomials(points: Array) -> Array:
     """`[monomial, point]` up to `DEGREE`, the low degrees first."""
-    x, y, z = (np.vander(column, DEGREE + 1, increasing=True).T.copy() for column in points.T)
-    return np.asarray(x[_POWERS[:, 0]] * y[_POWERS[:, 1]] * z[_POWERS[:, 2]])
+    powers = np.ones((DEGREE + 1, 3, len(points)))
+    for k in range(DEGREE):
+        np.multiply(powers[k], points.T, out=powers[k + 1])
+    return np.asarray(
+        powers[_POWERS[:, 0], 0] * powers[_POWERS[:, 1], 1] * powers[_POWERS[:, 2], 2]
+    )
 
 
 def moments(surface: Facets, centre: Array, half: Array) -> Array:
