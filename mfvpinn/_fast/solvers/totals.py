@@ -42,7 +42,7 @@ def totals(
     for side, measure, (value, flux) in zip(sides, measures, traces, strict=True):
         energy += (measure * flux) @ (value - mean[side.cell])
         inflow += nodes.by_cell(side.cell, measure * flux)
-    inner = inside.weights @ (density - terms.sigma * (u + exact.offset) ** 2 + u * lower)
+    inner = inside.weights @ density
     power = _power(exact, traces, inner - mean @ inflow) if variational else None
     return float(energy), _fluxes(exact, traces, lower, inflow, power)
 
@@ -81,9 +81,8 @@ def _fluxes(
 def _power(exact: Residuals, traces: list[Array], inner: float) -> float | None:
     """`W`, if Dirichlet data alone drive the solution. `inner` is the first of its integrals."""
     load, nodes = exact.load(), exact.nodes
-    if exact.unit.system.sources or any(
-        map(np.any, (exact.terms.beta, load["equation"], load["robin"]))
-    ):
+    others = exact.terms.beta, exact.terms.sigma, load["equation"], load["robin"]
+    if exact.unit.system.sources or any(map(np.any, others)):
         return None
     (u, q), (robin_u, robin_q), (a, a_flux), (b, b_flux) = traces
     return float(
