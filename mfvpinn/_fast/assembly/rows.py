@@ -109,10 +109,8 @@ def functional(
 
     face, z_face = residuals.nodes.interior_faces.face, z[flux_jump.cells].mean(axis=0)
     detail = _collocation(robin, finest(residuals, degree))  # which hats would average away
-    across, (slender, s) = (
-        waves * residuals.scales.slenderness[equation.cells[0]],
-        flattened(residuals),
-    )
+    across = waves * residuals.scales.slenderness[equation.cells[0]]
+    slender, s = flattened(residuals)
     along = hats(equation, s, degree - 1, equation.weight(waves), slender)
     firm = waves if residuals.unit.dim < 3 else waves / 3
     return {
@@ -155,19 +153,16 @@ def _batches(cells: Ints, size: int) -> Iterator[slice]:
 def rows(space: Space, coarse: CoarseProblem, tests: dict[str, csr_array]) -> list[Batch]:
     """The rows of each residual in turn, and last those of the pinned cells."""
     counts = np.cumsum([0, *(own.shape[0] for own in tests.values())])
-    before, first = (
-        dict(zip(tests, counts, strict=False)),
-        {k: _first_nodes(tests[k]) for k in tests},
-    )
+    before = dict(zip(tests, counts, strict=False))
+    first = {name: _first_nodes(own) for name, own in tests.items()}
 
     def batch(names: tuple[str, ...], part: slice) -> Iterator[Rows]:
         group: list[Residual] = [getattr(coarse.residuals, name) for name in names]
         spans = [np.searchsorted(first[name], [part.start, part.stop]) for name in names]
         own = [tests[name][a:b, part] for name, (a, b) in zip(names, spans, strict=True)]
         for side, (cell, points) in enumerate(zip(group[0].cells, group[0].points, strict=True)):
-            found = matrices(
-                space, cell[part], points[part], [r.operators[side][part] for r in group]
-            )
+            operators = [residual.operators[side][part] for residual in group]
+            found = matrices(space, cell[part], points[part], operators)
             for name, (a, _), test, matrix in zip(names, spans, own, found, strict=True):
                 yield Rows(before[name] + a, side, test @ matrix)
 

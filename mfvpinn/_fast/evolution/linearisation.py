@@ -157,7 +157,7 @@ class Tangent:
             np.minimum(side.damping, solver.degree**2 / (2 * side.size), out=side.damping)
         self.system = Discretisation(
             CoarseProblem(own), self.tables.space, solver.degree, solver.weighting
-        ).factorise(loads=30)
+        ).factorise(loads=30, tol=solver.tol)
         mu, sigma = own.scales.conductivity, own.nodes.integrals(own.terms.sigma.clip(0))
         self.weights = np.array([mu + sigma / own.scales.volume, mu])
 

@@ -149,7 +149,9 @@ def _run(solver: TransientSolver, cells: Cells) -> tuple[Tally, Survey]:
     )
     inside, state = tables.nodes.inside, np.zeros(tables.shape)
     if (values := first_values(unit, inside.points, cells.material[inside.cell])) is not None:
-        state = project(tables.space, inside, values - solver.offset)
+        state = project(
+            tables.space, inside, values - solver.offset, max(1e-3 * min(solver.tol, 1e-2), 1e-14)
+        )
     start = Iterate(tables, state, solver.offset, unit.system.ranges["t"][0])
     solver.stepper = stepper = Stepper(solver, unit, start, solver.gain * solver.aim)
     tally, survey = (

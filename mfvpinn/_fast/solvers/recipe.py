@@ -224,7 +224,8 @@ def _marked(run: _Run, errors: Array) -> Ints:
     remains = 0.3  # the share of its squared error that a split cell keeps
     if run.before is not None:
         split = np.bincount(run.grid.origin) > 1
-        remains = (errors[split[run.grid.origin]] ** 2).sum() / (run.before[0][split] ** 2).sum()
+        parents, children = run.before[0][split], errors[split[run.grid.origin]]
+        remains = float(children @ children / (parents @ parents + 1e-300))
     needed = (estimate**2 - (0.88 * run.tol) ** 2) / (1 - min(remains, 0.5))
     spare = np.sqrt(max(estimate**2 - needed, 0))
     if spare > 0.4 * run.tol:  # one more iteration can do it

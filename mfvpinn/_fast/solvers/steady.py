@@ -156,12 +156,8 @@ def _axes(
     unseen: Residuals, space: Space, coefficients: Array, squares: Array, degree: int
 ) -> Mask:
     """`[cell, axis]`: the cuts that would help. `squares[cause, cell]` are the energy errors."""
-    nodes, scales, wall, side = (
-        unseen.nodes,
-        unseen.scales,
-        unseen.nodes.dirichlet,
-        unseen.dirichlet_side,
-    )
+    nodes, scales = unseen.nodes, unseen.scales
+    wall, side = nodes.dirichlet, unseen.dirichlet_side
     box = nodes.cells.high - nodes.cells.low
     axes, energy = needy_axes(space, coefficients, scales.extent / box)
     filled = scales.volume > 0.9 * box.prod(axis=1) * girth(unseen.unit, scales.centroid)

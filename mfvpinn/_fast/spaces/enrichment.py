@@ -172,7 +172,7 @@ def firsts(cell: Ints, most: int) -> Mask:
     return np.asarray(np.arange(len(cell)) - np.searchsorted(cell, cell) < most)
 
 # %% ../../../nbs/fast/spaces/40_enrichment.ipynb #02e6f9d3
-MOST, REACH = 18, 2.0  # functions a cell, and how far it looks for them, in its own sizes
+MOST, REACH = 14, 2.0  # functions a cell, and how far it looks for them, in its own sizes
 
 
 def _candidates(cells: PlaneCells, corners: Corners, size: Array) -> tuple[Ints, Ints]:
@@ -195,7 +195,8 @@ def _corner_functions(cells: PlaneCells, corners: Corners) -> Enrichment:
     entry, cell = _candidates(cells, corners, size)
     vertex, radius, form = corners.vertex[entry], corners.radius[entry], corners.form[entry]
     pole, clear = radius > 0, np.zeros(len(cell), bool)
-    clear[pole] = cells.distance(vertex[pole], cell[pole]) > 0.4 * radius[pole]
+    least = np.where(corners.power[entry] < -2, 0.99, 0.4) * radius  # high orders grow steeply
+    clear[pole] = cells.distance(vertex[pole], cell[pole]) > least[pole]
     clear[~pole] = _misses(cells, cell[~pole], vertex[~pole], form[~pole])
     kept = np.flatnonzero(clear)[firsts(cell[clear], MOST)]
     cell, power, pole = cell[kept], corners.power[entry[kept]], pole[kept]

@@ -197,13 +197,13 @@ def _applied(
     return out
 
 # %% ../../../nbs/fast/spaces/50_space.ipynb #c3dce3f9
-def project(space: Space, nodes: Interior, values: Array) -> Array:
-    """The coefficients of the best fit to `values` at the nodes."""
+def project(space: Space, nodes: Interior, values: Array, cutoff: float | None = None) -> Array:
+    """The best fit to `values` at the nodes, without combinations below `cutoff` there."""
     root = np.sqrt(nodes.weights)
     starts = np.searchsorted(nodes.cell, np.arange(1, len(space.centre)))
     matrices = np.split(space.matrix(nodes.cell, nodes.points, Operator(root)), starts)
     pairs = zip(matrices, np.split(root * values, starts), strict=True)
-    return unmixed(space, np.array([np.linalg.lstsq(*pair)[0] for pair in pairs]))
+    return unmixed(space, np.array([np.linalg.lstsq(*pair, cutoff)[0] for pair in pairs]))
 
 # %% ../../../nbs/fast/spaces/50_space.ipynb #fd7af471
 def space_state(space: Space) -> State:
