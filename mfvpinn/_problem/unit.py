@@ -175,7 +175,8 @@ def _solid(unit: UnitProblem) -> Any:
 
     domain, *regions = unit._shapes
     assembly = Assembly(domain, regions, unit.origin, unit.scale, unit.partition)
-    return Solid(assembly, tag_of, selector.spots)
+    even = all(c.where is None and not c.implicit for c in unit.conditions)
+    return Solid(assembly, tag_of, selector.spots, even)
 
 # %% ../../nbs/problem/40_unit.ipynb #73fdbadf
 def _probes(unit: UnitProblem) -> tuple[Array, Ints]:

@@ -56,7 +56,9 @@ def _half_seminorm(residuals: Residuals, values: Array) -> Array:
     if len(values) < 2 or dim == 1:
         return np.zeros(len(residuals.scales.volume))
     apart = np.column_stack([side.points, 4.0 * side.cell])  # puts other cells out of reach
-    gap, near = KDTree(apart).query(apart, range(2, min(4 * dim, len(values)) + 1))
+    gap, near = KDTree(apart, 16, False, balanced_tree=False).query(
+        apart, range(2, min(4 * dim, len(values)) + 1)
+    )
     area = measure / girth(residuals.unit, side.points)
     spacing = (area[near] * area[:, None]) ** (0.5 / (dim - 1))
     kernel = (gap < 3) / np.maximum(gap, 0.5 * spacing) ** dim

@@ -90,10 +90,10 @@ def find_edges(unit: UnitProblem, highest: float = 2.5) -> EdgeSingularities:
 # %% ../../../nbs/fast/spaces/42_edges.ipynb #1448366d
 def _jumps(unit: UnitProblem) -> Array:
     """Points of a solid's surface where two Dirichlet entries meet and disagree."""
+    if len(np.intersect1d(unit.geometry.boundary.tag, np.flatnonzero(unit.is_dirichlet))) < 2:
+        return np.zeros((0, unit.dim))
     points, normals, tag = unit.geometry.sample_boundary(20_000)
     points, normals, tag = (array[unit.is_dirichlet[tag]] for array in (points, normals, tag))
-    if len(np.unique(tag)) < 2:
-        return np.zeros((0, unit.dim))
     data = unit.equation.boundary_data(points, normals, tag)[1]
     a, b = KDTree(points).query_pairs(0.02, output_type="ndarray").T
     step, same = abs(data[a] - data[b]), tag[a] == tag[b]

@@ -62,6 +62,7 @@ class Solid(_Spheres):
     `tag_of(points, normals, part)` gives the boundary entry that applies, or -1. `part` is 0 on the
     outer surface, `k` on hole `k`, and one more than the number of holes in a polyhedron's cavity.
     `spots(facets, lift)` gives points of the boundary that sampling it might miss.
+    `even` says that the tag depends on the part alone.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class Solid(_Spheres):
         assembly: Assembly,
         tag_of: Callable[[Array, Array, Ints], Ints],
         spots: Callable[[Facets, Any], Array] = lambda facets, lift: np.zeros((0, 3)),
+        even: bool = False,
     ) -> None:
         super().__init__(assembly.spheres)
         self.assembly, facets = assembly, assembly.facets
@@ -79,7 +81,7 @@ class Solid(_Spheres):
         def select(facets: Facets, triangle: Ints, points: Array) -> Ints:
             return tag_of(*self.lift(facets, triangle, points)[:2], facets.tag[triangle])
 
-        self.boundary = tagged(facets, select, spots(facets[facets.right < 0], self.lift))
+        self.boundary = tagged(facets, select, spots(facets[facets.right < 0], self.lift), even)
         self.facets = Facets.concatenate([self.boundary, facets[facets.right >= 0]])
 
     @cached_property

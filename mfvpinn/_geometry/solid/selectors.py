@@ -80,13 +80,19 @@ def _holding(facets: Facets, points: Array) -> tuple[Ints, Array]:
     return triangle[triangle >= 0][clear], points[clear]
 
 # %% ../../../nbs/geometry/solid/50_selectors.ipynb #0c75cee0
-def tagged(facets: Facets, select: Selector, spots: Array | None = None) -> Facets:
-    """The facets of the boundary, cut until `select` gives one tag on each, with that tag."""
+def tagged(
+    facets: Facets, select: Selector, spots: Array | None = None, even: bool = False
+) -> Facets:
+    """The facets of the boundary, cut until `select` gives one tag on each, with that tag.
+
+    If it is known to be `even` on each, few samples are taken.
+    """
     (low, high), facets = facets.bounds, facets[facets.right < 0]
     levels = [np.unique(low[low[:, axis] == high[:, axis], axis]) for axis in range(3)]
     done, most = [], len(facets) + 50_000
     for rounds_left in range(40, -1, -1):
-        counts = (6 + 200**2 * facets.area + 100 * facets.sides.max(axis=1)).astype(np.int64)
+        counts = 6 + 200**2 * facets.area + 100 * facets.sides.max(axis=1)
+        counts = np.where(even, 1, counts).astype(np.int64)
         triangle, points = scatter(facets, counts)
         if spots is not None:
             holder, extra = _holding(facets, spots)
