@@ -117,15 +117,11 @@ def _clear_of_cut(extra: Enrichment, angle: Array, faces: Surface) -> Mask:
 # %% ../../../nbs/fast/spaces/42_edges.ipynb #3be74d38
 def _edge_functions(edges: EdgeSingularities, cells: Cells) -> Offers:
     centre, extent = (cells.low + cells.high) / 2, cells.high - cells.low
-    size, length = (
-        extent.max(axis=1, keepdims=True),
-        np.linalg.norm(edges.end - edges.start, axis=1),
-    )
+    size = extent.max(axis=1, keepdims=True)
+    length = np.linalg.norm(edges.end - edges.start, axis=1)
     along = (edges.end - edges.start) / length[:, None]
-    t, span = (
-        centre @ along.T - np.vecdot(edges.start, along),
-        extent @ abs(along.T),
-    )  # [cell, edge]
+    t = centre @ along.T - np.vecdot(edges.start, along)  # [cell, edge]: how far along
+    span = extent @ abs(along.T)
     gap = np.sqrt((cdist(centre, edges.start, "sqeuclidean") - t**2).clip(0)) / size
     beside = np.minimum(t + span / 2, length) - np.maximum(t - span / 2, 0) > 0.5 * span
     near = gap < np.where(edges.power < 1, 1.2, 0.9)
