@@ -7,7 +7,7 @@ __all__ = ['Cutting', 'Feedback', 'Patches', 'Strategy1', 'Strategy2', 'Strategy
            'star']
 
 # %% ../nbs/api/30_paper_names.ipynb #42598d70
-from ._vpinn.patches import Patches, regular, star
+from ._adaptive.patches import Patches, regular, star
 from ._vpinn.holes import Cutting
 from ._vpinn.marking import Feedback, children, mark
 from ._vpinn.strategy1 import Strategy1

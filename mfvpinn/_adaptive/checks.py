@@ -4,11 +4,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from .patches import Patches
 from .recipe import Step
 from .sections import bounds_of
 from .solution import Result
@@ -16,9 +16,6 @@ from .._basics.base import Array, Mask, show_point
 from .._problem.features import cautions, searched, shown
 from .._problem.pieces import divided
 from .._problem.unit import UnitProblem
-
-if TYPE_CHECKING:
-    from mfvpinn._vpinn.patches import Patches
 
 # %% auto #0
 __all__ = ['vouched', 'least_value', 'with_overshoots']

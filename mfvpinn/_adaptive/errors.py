@@ -6,13 +6,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from .inside import just_inside, well_inside
+from .patches import Patches
 from .solution import Result
 from .._basics.base import Array, InputError
 from .._problem.problem import Problem
@@ -20,9 +20,6 @@ from .._problem.unit import UnitProblem
 
 Rule = tuple[Array, Array]  # points [n, d] and weights [n]
 Evaluate = Callable[[Array], tuple[Array, Array]]  # points -> values [n] and gradients [n, d]
-
-if TYPE_CHECKING:
-    from mfvpinn._vpinn.patches import Patches
 
 # %% auto #0
 __all__ = ['Rule', 'Evaluate', 'FEW_VERTICES', 'graded_boxes', 'gauss_rule', 'few_vertices', 'grid_line', 'graded_rule',

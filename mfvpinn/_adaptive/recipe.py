@@ -5,13 +5,11 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, runtime_checkable
 
+from .patches import Patches
 from .._basics.base import Array, State
 from .._problem.unit import UnitProblem
-
-if TYPE_CHECKING:
-    from mfvpinn._vpinn.patches import Patches
 
 # %% auto #0
 __all__ = ['Status', 'Field', 'Family', 'Step', 'steady', 'Run', 'Recipe']

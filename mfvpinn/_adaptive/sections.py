@@ -5,18 +5,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .functionals import ENERGY, FLUXES, INTEGRAL, Functional
+from .patches import Patches
 from .recipe import Family, Step
 from .._basics.base import Array, InputError, State, brief, suggest
 from .._basics.tensorflow import load_tensorflow
 from .._problem.unit import UnitProblem
-
-if TYPE_CHECKING:
-    from mfvpinn._vpinn.patches import Patches
 
 Ranges = Mapping[str, tuple[float, float]]
 

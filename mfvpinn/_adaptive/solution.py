@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict, TypeVar
+from typing import Any, NamedTuple, Self, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from mfvpinn._adaptive.functionals import (
     paired,
     sample,
 )
+from .patches import Patches
 from .._basics.tensorflow import load_tensorflow
 from .recipe import Family, Status, Step, steady
 from mfvpinn._adaptive.sections import (
@@ -34,9 +35,6 @@ from .._basics.base import Array, InputError, brief, suggest
 from .._problem.problem import Problem
 from .._problem.system import System
 from .._problem.unit import UnitProblem
-
-if TYPE_CHECKING:
-    from mfvpinn._vpinn.patches import Patches
 
 # %% auto #0
 __all__ = ['Sectioned', 'climb', 'ascend', 'Extreme', 'extreme', 'Iteration', 'Record', 'Function', 'in_tensorflow', 'of_points',

@@ -26,7 +26,7 @@ from .._adaptive.loop import adapt
 from .._vpinn.loss import BLOCK, Loss, loss_kernel, weak_form
 from .._basics.tensorflow import load_tensorflow
 from .._vpinn.network import Network, Tensor
-from .._vpinn.patches import Patches
+from .._adaptive.patches import Patches
 from .._vpinn.training import Objective, Schedule, train
 from .._vpinn.recipe import PaperRecipe, PaperRun
 from .._basics.base import Array

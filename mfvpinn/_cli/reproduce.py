@@ -10,7 +10,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._vpinn.patches import figure01
+from .._adaptive.patches import figure01
 from .._paper import comparison, corner, early_stopping, holes
 from .._vpinn import strategy1
 from .._vpinn import strategy2

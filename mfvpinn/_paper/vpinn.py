@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.spatial import Delaunay
 
 from .._vpinn.estimator import Estimator, indicator
-from .._vpinn.patches import Hats, Patches, simplex_rule
+from .._adaptive.patches import TestFunctions, Patches, simplex_rule
 from .._vpinn.training import Training
 from .._vpinn.recipe import PaperRun
 from .._basics.base import Array, Ints, ranges
@@ -40,7 +40,7 @@ def delaunay_mesh(across: int, rng: np.random.Generator) -> Mesh:
     return Mesh(points, Delaunay(points).simplices.astype(np.int64), across**2)
 
 # %% ../../nbs/paper/40_vpinn.ipynb #477da520
-def mesh_hats(mesh: Mesh, order: int = 3) -> Hats:
+def mesh_hats(mesh: Mesh, order: int = 3) -> TestFunctions:
     """The hats of the inner vertices, with a rule of degree `order` on each triangle."""
     nodes, shares = simplex_rule(2, order)
     triangle, corner = np.nonzero(mesh.triangles < mesh.inner)
@@ -58,7 +58,7 @@ def mesh_hats(mesh: Mesh, order: int = 3) -> Hats:
     affine = np.pad(corners, ((0, 0), (0, 0), (0, 1)), constant_values=1)
     slopes = np.linalg.inv(affine)[np.arange(len(corner)), :2, corner]
     weights = np.outer(np.abs(np.linalg.det(affine)) / 2, shares)
-    return Hats(*map(by_hat, (nodes @ corners, weights, nodes.T[corner], slopes[:, None])))
+    return TestFunctions(*map(by_hat, (nodes @ corners, weights, nodes.T[corner], slopes[:, None])))
 
 # %% ../../nbs/paper/40_vpinn.ipynb #7992a4e1
 def train_on_mesh(run: PaperRun, across: int, iteration: int) -> tuple[Patches, Array, Training]:

@@ -22,7 +22,7 @@ from .._problem.unit import UnitProblem
 from .plots import colour_scale, label_of, quantity
 from .sampling import sample
 from .slices import painted_by
-from .._vpinn.patches import Patches
+from .._adaptive.patches import Patches
 
 # %% ../../nbs/results/52_curves.ipynb #dd6fed6e
 def draw_curves(ax: Axes, u: Result, kind: str, states: Sequence[Mapping[str, float]]) -> None:

@@ -20,7 +20,7 @@ from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
 from .._geometry.cells.box_search import BoxSearch
-from .._vpinn.patches import Patches
+from .._adaptive.patches import Patches
 from .._adaptive.solution import Result
 from .._adaptive.sections import bounds_of, caption, typical
 from .._basics.base import Array, InputError

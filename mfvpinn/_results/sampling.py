@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from .._adaptive.inside import just_inside
-from .._vpinn.patches import Patches
+from .._adaptive.patches import Patches
 from .._adaptive.functionals import BATCH, at_points
 from .._adaptive.recipe import steady
 from .._adaptive.sections import Section

@@ -15,7 +15,7 @@ from typing import IO, Any, get_args
 
 import numpy as np
 
-from .._vpinn.patches import Patches
+from .._adaptive.patches import Patches
 from .._adaptive.recipe import Recipe, Status, Step
 from .._adaptive.solution import Iteration, Result
 from .._basics.base import InputError, PathLike, State, brief, suggest, under

@@ -13,7 +13,7 @@ from .._problem.equation import Linearisation
 from .loss import BoundaryTerms, Wrapping, batches
 from .._basics.tensorflow import load_tensorflow
 from .network import Network, Tensor, forward
-from .patches import Patches, simplex_rule
+from .._adaptive.patches import Patches, simplex_rule
 from .._basics.base import Array
 from .._problem.unit import UnitProblem
 

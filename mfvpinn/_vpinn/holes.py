@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import shapely
 
-from .patches import Patches, cube
+from .._adaptive.patches import Patches, cube
 from .._basics.base import Array, InputError, Mask
 
 # %% auto #0

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._basics.tensorflow import load_tensorflow
 from .network import Network, Tensor, tanh
-from .patches import Hats
+from .._adaptive.patches import TestFunctions
 from .._basics.base import Array, Ints
 from .._problem.unit import UnitProblem
 
@@ -47,7 +47,7 @@ class Nodes(NamedTuple):
     owner: Ints
 
 
-def weak_form(unit: UnitProblem, wrapping: Wrapping, hats: Hats) -> Nodes:
+def weak_form(unit: UnitProblem, wrapping: Wrapping, hats: TestFunctions) -> Nodes:
     """The residuals against `hats`, as affine functions of the network."""
     owner, _ = used = np.nonzero(hats.weights)
     points, weights = hats.points[used], hats.weights[used]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .patches import Patches
+from .._adaptive.patches import Patches
 from .holes import Cover
 from .._basics.base import Array, InputError, Ints
 

@@ -15,7 +15,7 @@ import numpy as np
 from .estimator import Estimator, indicator
 from .loss import Loss, weak_form
 from .network import Network
-from .patches import Hats, Patches
+from .._adaptive.patches import TestFunctions, Patches
 from .._basics.base import State
 from .._adaptive.recipe import Status, Step
 from .training import Schedule, Training, train
@@ -287,7 +287,12 @@ class Trainer:
         return PaperField(self.unit, self.operator, self.network, weights)
 
     def fit(
-        self, hats: Hats, gamma: Array, m: int, deadline: float, monitor: Callable[[Array], float]
+        self,
+        hats: TestFunctions,
+        gamma: Array,
+        m: int,
+        deadline: float,
+        monitor: Callable[[Array], float],
     ) -> Training:
         """Train on any `hats` as in iteration `m`, from the present weights."""
         recipe, observer = self.recipe, self.observer

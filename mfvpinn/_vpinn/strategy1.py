@@ -6,7 +6,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from .patches import Patches
+from .._adaptive.patches import Patches
 from .support.drawing import error_figure, patch_figure
 from .marking import Feedback, Refinement, children
 from .support.records import Records

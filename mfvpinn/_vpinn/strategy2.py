@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .patches import Patches
+from .._adaptive.patches import Patches
 from .support.drawing import error_figure, patch_figure
 from .marking import Feedback, Refinement, children
 from .support.records import Records

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._basics.base import Array, InputError, Ints
 from .marking import Feedback
-from .patches import Patches
+from .._adaptive.patches import Patches
 
 # %% ../../nbs/vpinn/65_strategy5.ipynb #2ac87547
 def draw(indicator: Array, count: int, rng: np.random.Generator, power: float = 0.75) -> Ints:

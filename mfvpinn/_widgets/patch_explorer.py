@@ -7,7 +7,7 @@ __all__ = ['shapes', 'draw_reference', 'PatchExplorer']
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._vpinn.patches import Reference, cube, plot_hat, reference_hat, regular, star
+from .._adaptive.patches import Reference, cube, plot_hat, reference_hat, regular, star
 from .panels import Panel, row, ui, watch
 
 # %% ../../nbs/widgets/30_patch_explorer.ipynb #9a3a8d96

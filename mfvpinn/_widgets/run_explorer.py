@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from .._vpinn.patches import Patches
+from .._adaptive.patches import Patches
 from .._adaptive.solution import Result
 from .._paper.experiments import SEEDS
 from .._vpinn.support.records import Record, load_records

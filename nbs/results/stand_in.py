@@ -4,7 +4,7 @@ import numpy as np
 
 import mfvpinn as mf
 from mfvpinn._adaptive.recipe import Step
-from mfvpinn._vpinn.patches import Patches
+from mfvpinn._adaptive.patches import Patches
 
 
 class Formulas:

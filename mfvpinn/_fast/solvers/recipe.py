@@ -32,7 +32,7 @@ from mfvpinn._fast.spaces.refinement import (
     worst,
 )
 from ..._geometry.cells.cells import Cells
-from ..._vpinn.patches import Patches
+from ..._adaptive.patches import Patches
 from ..._adaptive.recipe import Status, Step
 from ..._basics.base import Array, InputError, Ints, Mask, State
 from ..._basics.threads import blas_threads

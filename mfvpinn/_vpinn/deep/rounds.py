@@ -21,7 +21,7 @@ from .scales import first_scales, rms, weigh
 from .trial import Trial, first_trial, with_columns
 from .weak_form import hat_tests
 from ..marking import Feedback, Strategy
-from ..patches import Patches
+from ..._adaptive.patches import Patches
 from ..strategy5 import draw
 
 # %% auto #0

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..patches import Patches
+from ..._adaptive.patches import Patches
 from .records import Record, Records
 from ..._basics.base import Array
 

@@ -13,7 +13,7 @@ import shapely
 from ..._adaptive.errors import Evaluate
 from ..._basics.tensorflow import load_tensorflow
 from ..network import Network, Tensor
-from ..patches import simplex_rule
+from ..._adaptive.patches import simplex_rule
 from ..._basics.base import State
 from ..boundary_operator import BoundaryOperator, Bubble
 from .lifting import Lifting

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..patches import Patches
+from ..._adaptive.patches import Patches
 from ..._basics.base import Array, InputError, Ints
 
 RECORDED = Path(str(resources.files("mfvpinn._paper"))) / "recorded"
