@@ -18,11 +18,10 @@ from .._basics.base import Array, InputError, Ints, Mask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # %% auto #0
 __all__ = ['simplex_rule', 'Reference', 'star', 'regular', 'cube', 'TestFunctions', 'reference_hat', 'Patches', 'plot_patches',
-           'plot_hat', 'example_cover', 'figure01']
+           'plot_hat']
 
 # %% ../../nbs/adaptive/05_patches.ipynb #c20be0dc
 @cache
@@ -274,19 +273,3 @@ def plot_hat(reference: Reference, order: int = 3, ax: Axes | None = None) -> Ax
     ax.scatter(x, y, s=4 + 25 * rule.weights[0] / rule.weights.max(), c="C1")
     ax.set_aspect("equal")
     return ax
-
-# %% ../../nbs/adaptive/05_patches.ipynb #0c4052d3
-def example_cover() -> Patches:
-    """Seven overlapping squares that cover the unit square."""
-    low = np.array([(0, 0), (0.5, 0), (0, 0.55), (0.4, 0.4), (0.25, 0.3), (0.7, 0.3), (0.3, 0.72)])
-    side = np.array([0.6, 0.5, 0.45, 0.6, 0.4, 0.3, 0.28])
-    return Patches.boxes(low, low + side[:, None])
-
-
-def figure01() -> Figure:
-    """The paper's figure 1: a cover of the unit square by patches."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(4.5, 4.5), dpi=70, layout="constrained")
-    plot_patches(example_cover(), figure.subplots()).set(xlabel="$x$", ylabel="$y$")
-    return figure

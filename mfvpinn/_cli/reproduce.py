@@ -7,17 +7,14 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._adaptive.patches import figure01
 from .._paper import comparison, corner, early_stopping, holes
-from .._vpinn import strategy1
-from .._vpinn import strategy2
-from .._vpinn import strategy3
-from .._vpinn import strategy4
 from .._paper.experiments import Experiment, experiments, perform
-from .._vpinn.support.records import RECORDED, Record, Records, load_record, save_record
+from .._paper.figures import STRATEGY_FIGURES, figure01, strategy_figure
+from .._paper.records import RECORDED, Record, Records, load_record, save_record
 from .._basics.base import InputError
 from .cluster import run_tasks
 from .._results.files import prepare_folder, write_table
@@ -83,26 +80,16 @@ def paper_records(
     return records
 
 # %% ../../nbs/cli/50_reproduce.ipynb #68bf5058
-FIGURES: list[Callable[[Records], Figure]] = [
-    lambda _: figure01(),
-    lambda _: corner.figure02(),
-    strategy1.figure03,
-    strategy1.figure04,
-    strategy1.figure05,
-    strategy2.figure06,
-    strategy2.figure07,
-    strategy2.figure08,
-    strategy3.figure09,
-    strategy3.figure10,
-    strategy3.figure11,
-    early_stopping.figure12,
-    comparison.figure13,
-    strategy4.figure14,
-    strategy4.figure15,
-    lambda _: holes.figure16(),
-    holes.figure17,
-    holes.figure18,
-]
+FIGURES: dict[int, Callable[[Records], Figure]] = {
+    1: lambda _: figure01(),
+    2: lambda _: corner.figure02(),
+    12: early_stopping.figure12,
+    13: comparison.figure13,
+    16: lambda _: holes.figure16(),
+    17: holes.figure17,
+    18: holes.figure18,
+    **{number: partial(strategy_figure, number) for number in STRATEGY_FIGURES},
+}
 
 # %% ../../nbs/cli/50_reproduce.ipynb #33a2d309
 def reproduce(
@@ -117,12 +104,12 @@ def reproduce(
     folder = prepare_folder(out)  # find out now, not after hours of training
     with redirect_stdout(sys.stderr):
         records = paper_records(retrain, folder=folder / "records", scheduler=scheduler)
-    paths = [folder / f"fig{number:02}.png" for number in range(1, len(FIGURES) + 1)]
-    for path, draw in zip(paths, FIGURES, strict=True):
-        draw(records).savefig(path, dpi=120)
+    paths = {number: folder / f"fig{number:02}.png" for number in sorted(FIGURES)}
+    for number, path in paths.items():
+        FIGURES[number](records).savefig(path, dpi=120)
     rounded = [
         {key: round(cell, 3) if isinstance(cell, float) else cell for key, cell in row.items()}
         for row in map(comparison.Rate._asdict, comparison.rates(records))
     ]
     write_table(folder / "rates.csv", rounded)
-    return [*paths, folder / "rates.csv"]
+    return [*paths.values(), folder / "rates.csv"]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._vpinn.support.drawing import draw_errors, panels
-from .._vpinn.support.records import Records
+from .drawing import draw_errors, panels
+from .records import Records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._adaptive.errors import exact_solution
-from .._vpinn.support.drawing import panels
+from .drawing import panels
 from .._problem.files import load_problem
 
 if TYPE_CHECKING:

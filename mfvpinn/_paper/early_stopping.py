@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._vpinn.support.drawing import panels
+from .drawing import panels
 from .experiments import TRACED
-from .._vpinn.support.records import Iteration, Records
+from .records import Iteration, Records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

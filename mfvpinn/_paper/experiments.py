@@ -20,7 +20,7 @@ from .._basics.tensorflow import load_tensorflow
 from .._vpinn.holes import Cutting
 from .._vpinn.marking import Strategy
 from .._vpinn.recipe import PaperRecipe, PaperRun
-from .._vpinn.support.records import Iteration, Record, run_name
+from .records import Iteration, Record, run_name
 from .._vpinn.strategy1 import Strategy1
 from .._vpinn.strategy2 import Strategy2
 from .._vpinn.strategy3 import Strategy3

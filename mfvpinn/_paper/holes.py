@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._adaptive.errors import exact_solution
-from .._vpinn.support.drawing import draw_dots, draw_errors, panels
-from .._vpinn.support.records import Records
+from .drawing import draw_dots, draw_errors, panels
+from .records import Records
 from .._problem.files import load_problem
 
 if TYPE_CHECKING:

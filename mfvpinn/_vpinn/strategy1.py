@@ -4,18 +4,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from .._adaptive.patches import Patches
-from .support.drawing import error_figure, patch_figure
 from .marking import Feedback, Refinement, children
-from .support.records import Records
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # %% auto #0
-__all__ = ['Strategy1', 'figure03', 'figure04', 'figure05']
+__all__ = ['Strategy1']
 
 # %% ../../nbs/vpinn/61_strategy1.ipynb #69f76563
 @dataclass(frozen=True)
@@ -27,18 +21,3 @@ class Strategy1(Refinement):
         centres = feedback.rng.random((len(parents), self.c_m, 2))
         scales = feedback.rng.uniform(*self.edges, (len(parents), self.c_m))
         return feedback.patches + children(parents, centres, scales, feedback.cover)
-
-# %% ../../nbs/vpinn/61_strategy1.ipynb #57a90d5c
-def figure03(records: Records) -> Figure:
-    """Errors of strategy 1."""
-    return error_figure(records, "strategy1")
-
-
-def figure04(records: Records) -> Figure:
-    """Patches of strategy 1 with C_M = 4."""
-    return patch_figure(records.select("strategy1", 4)[0], (2, 3, 4, 6, 8, 9))
-
-
-def figure05(records: Records) -> Figure:
-    """Patches of strategy 1 with C_M = 9."""
-    return patch_figure(records.select("strategy1", 9)[0], (1, 2, 3, 4, 5, 6))

@@ -5,21 +5,15 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._adaptive.patches import Patches
-from .support.drawing import error_figure, patch_figure
 from .marking import Feedback, Refinement, children
-from .support.records import Records
 from .._basics.base import Array, InputError
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 # %% auto #0
-__all__ = ['LATTICES', 'Strategy2', 'figure06', 'figure07', 'figure08']
+__all__ = ['LATTICES', 'Strategy2']
 
 # %% ../../nbs/vpinn/62_strategy2.ipynb #da322390
 LATTICES = {4: (0.25, 0.75), 9: (0.2, 0.5, 0.8)}
@@ -43,18 +37,3 @@ class Strategy2(Refinement):
         parents = feedback.patches[self.marked(feedback)]
         scales = feedback.rng.uniform(*self.edges, (len(parents), self.c_m))
         return feedback.patches + children(parents, self.centres, scales, feedback.cover)
-
-# %% ../../nbs/vpinn/62_strategy2.ipynb #65c61747
-def figure06(records: Records) -> Figure:
-    """Errors of strategy 2."""
-    return error_figure(records, "strategy2")
-
-
-def figure07(records: Records) -> Figure:
-    """Patches of strategy 2 with C_M = 4."""
-    return patch_figure(records.select("strategy2", 4)[0], (3, 4, 5, 6, 7, 8))
-
-
-def figure08(records: Records) -> Figure:
-    """Patches of strategy 2 with C_M = 9."""
-    return patch_figure(records.select("strategy2", 9)[0], (2, 3, 4, 5, 6, 7))

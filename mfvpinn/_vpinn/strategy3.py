@@ -4,22 +4,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._adaptive.patches import Patches
-from .support.drawing import error_figure, patch_figure
 from .marking import Feedback, children
-from .support.records import Records
 from .strategy2 import LATTICES, Strategy2
 from .._basics.base import InputError, Ints
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 # %% auto #0
-__all__ = ['Strategy3', 'figure09', 'figure10', 'figure11']
+__all__ = ['Strategy3']
 
 # %% ../../nbs/vpinn/63_strategy3.ipynb #34014ee5
 @dataclass(frozen=True)
@@ -51,18 +45,3 @@ class Strategy3(Strategy2):
         scales = feedback.rng.uniform(low, high, (len(marked), self.c_m))
         new = children(patches[marked], self.centres, scales, feedback.cover, whole=True)
         return patches[np.delete(np.arange(len(patches)), marked)] + new
-
-# %% ../../nbs/vpinn/63_strategy3.ipynb #b1dcbf29
-def figure09(records: Records) -> Figure:
-    """Errors of strategy 3."""
-    return error_figure(records, "strategy3")
-
-
-def figure10(records: Records) -> Figure:
-    """Patches of strategy 3 with C_M = 4."""
-    return patch_figure(records.select("strategy3", 4)[0], (3, 5, 6, 7, 8, 9))
-
-
-def figure11(records: Records) -> Figure:
-    """Patches of strategy 3 with C_M = 9."""
-    return patch_figure(records.select("strategy3", 9)[0], (2, 3, 4, 5, 6, 7))

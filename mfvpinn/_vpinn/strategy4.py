@@ -4,19 +4,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from .support.drawing import patch_figure
 from .marking import Feedback, mark
-from .support.records import Records
 from .strategy1 import Strategy1
 from .._basics.base import Ints
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 # %% auto #0
-__all__ = ['Strategy4', 'figure14', 'figure15']
+__all__ = ['Strategy4']
 
 # %% ../../nbs/vpinn/64_strategy4.ipynb #d86163b0
 @dataclass(frozen=True)
@@ -25,13 +19,3 @@ class Strategy4(Strategy1):
 
     def marked(self, feedback: Feedback) -> Ints:
         return mark(feedback.residual**2, self.share, self.cap)
-
-# %% ../../nbs/vpinn/64_strategy4.ipynb #7b129189
-def figure14(records: Records) -> Figure:
-    """Patches of strategy 4 with C_M = 4."""
-    return patch_figure(records.select("strategy4", 4)[0], (1, 2, 3, 4, 5, 6), residual=True)
-
-
-def figure15(records: Records) -> Figure:
-    """Patches of strategy 4 with C_M = 9."""
-    return patch_figure(records.select("strategy4", 9)[0], (1, 2, 3, 4, 5, 6), residual=True)

@@ -17,7 +17,7 @@ from matplotlib.ticker import LogLocator
 from .._adaptive.patches import Patches
 from .._adaptive.solution import Result
 from .._paper.experiments import SEEDS
-from .._vpinn.support.records import Record, load_records
+from .._paper.records import Record, load_records
 from .._basics.base import Array, InputError, brief
 from .._problem.files import load_problem
 from .._problem.unit import UnitProblem
