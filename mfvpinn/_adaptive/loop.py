@@ -43,6 +43,8 @@ def check_resume(problem: Problem, recipe: Recipe, resume: Result) -> None:
             f"cannot resume with the {recipe.name} recipe: the solution was made by the "
             f"{resume.recipe} recipe; use that one, or solve afresh without resuming"
         )
+    if hasattr(recipe, "check_resume"):
+        recipe.check_resume(resume)
 
 # %% ../../nbs/adaptive/50_loop.ipynb #0c029e77
 def judged(result: Result, otherwise: Status) -> Result:

@@ -12,40 +12,20 @@ from .._basics.base import Array, State
 from .._problem.unit import UnitProblem
 
 # %% auto #0
-__all__ = ['Status', 'Field', 'Family', 'Step', 'steady', 'Run', 'Recipe']
+__all__ = ['Total', 'Status', 'Field', 'Step', 'Run', 'Recipe']
 
 # %% ../../nbs/adaptive/10_recipe.ipynb #c8febc9c
+Total = Literal["integral", "energy", "fluxes"]
+
+
 class Field(Protocol):
     """An approximate solution. It never changes once a run has handed it out."""
-
-    def evaluate(self, points: Array) -> tuple[Array, Array]:
-        """Values `[n]` and gradients `[n, d]` at points of the closed domain."""
-
-    def integral(self) -> float:
-        """The integral of u."""
-
-    def energy(self) -> float:
-        """The integral of grad u . mu grad u + sigma u**2."""
-
-    def fluxes(self) -> Array:
-        """The integral of mu du/dn, n outward, over each boundary entry."""
-
-    def tensorflow(self) -> Callable[[Any], Any]:
-        """The same function in TensorFlow operations: `points[n, d] -> u[n]`."""
-
-    def state(self) -> State:
-        """The arrays from which `Recipe.restore` makes this field again."""
-
-# %% ../../nbs/adaptive/10_recipe.ipynb #23ecce67
-@runtime_checkable
-class Family(Protocol):
-    """An approximate solution with any number of fields, over `system.ranges`."""
 
     def sample(self, points: Array, given: Array) -> tuple[Array, Array]:
         """Values `[n, fields]` and gradients `[n, fields, d]`, at `points[n, d]`, `given[n, k]`."""
 
-    def totals(self, given: Array) -> dict[str, Array]:
-        """At `given[k]`: "integral" and "energy" `[fields]`, and "fluxes" `[fields, entries]`."""
+    def total(self, name: Total, given: Array) -> Array:
+        """At `given[k]`: the "integral" or "energy" `[fields]`, or "fluxes" `[fields, entries]`."""
 
     def graph(self) -> Callable[[Any, Any], Any]:
         """The values of `sample`, in TensorFlow operations."""
@@ -54,14 +34,18 @@ class Family(Protocol):
         """Each unknown: a number, or a function of the user's `points[n, d]` (and `t=`)."""
 
     def state(self) -> State:
-        """The arrays from which `Recipe.restore` makes this family again."""
+        """The arrays from which `Recipe.restore` makes this field again."""
+
+    @property
+    def model(self) -> Any:
+        """The trained `keras.Model`, or None if the recipe has none."""
 
 # %% ../../nbs/adaptive/10_recipe.ipynb #10bbd7d0
 @dataclasses.dataclass(frozen=True, eq=False)
 class Step:
-    """What one round of training leaves behind."""
+    """What one iteration leaves behind."""
 
-    field: Field | Family
+    field: Field
     patches: Patches
     indicator: Array
     loss: float
@@ -69,12 +53,6 @@ class Step:
     terms: dict[str, Array] = dataclasses.field(default_factory=dict)  # parts of the indicator
     notes: tuple[str, ...] = ()  # sentences for the user
     extras: State = dataclasses.field(default_factory=dict)  # traces, and what resuming needs
-
-
-def steady(step: Step) -> Field:
-    """The field of a step that is known not to hold a family."""
-    assert not isinstance(step.field, Family)
-    return step.field
 
 # %% ../../nbs/adaptive/10_recipe.ipynb #2d0c5fb0
 Status = Literal["converged", "time_limit", "iteration_limit", "stalled", "interrupted"]
@@ -109,5 +87,5 @@ class Recipe(Protocol):
         """Begin a run, or raise `InputError` for a problem that the recipe does not cover."""
 
     @staticmethod
-    def restore(unit: UnitProblem, state: State) -> Field | Family:
+    def restore(unit: UnitProblem, state: State) -> Field:
         """A field from its state, without training or evaluating the problem's data."""

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .functionals import ENERGY, FLUXES, INTEGRAL, Functional
+from .functionals import ScalarField
 from .patches import Patches
-from .recipe import Family, Step
+from .recipe import Field, Step, Total
 from .._basics.base import Array, InputError, State, brief, suggest
 from .._basics.tensorflow import load_tensorflow
 from .._problem.unit import UnitProblem
@@ -73,46 +73,44 @@ def caption(given: Mapping[str, float]) -> str:
 
 # %% ../../nbs/adaptive/25_sections.ipynb #fb03159b
 @dataclass(frozen=True, eq=False)
-class Section:
-    """Field number `index` of a family, at one time and one value of each parameter."""
+class Section(ScalarField):
+    """Field number `index` of a solution, at one time and one value of each parameter."""
 
     unit: UnitProblem
-    family: Family
+    whole: Field
     index: int
     given: dict[str, float]
-    known: dict[str, Any]  # the family's totals so far
+    known: dict[str, Any]  # the solution's totals so far
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         given = np.tile([*self.given.values()], (len(points), 1))
-        values, gradients = self.family.sample(points, given)
+        values, gradients = self.whole.sample(points, given)
         return values[:, self.index], gradients[:, self.index]
 
-    def _total(self, functional: Functional) -> Any:
-        folder = "".join(f"{name}={value!r}/" for name, value in self.given.items())
-        if folder + functional.name not in self.known:
-            rim = self.unit.geometry.sample_boundary(20)[0]
-            if np.isnan(self.evaluate(rim)[0]).all():  # the run broke off before this time
-                return np.full([len(self.unit.conditions)] * (functional is FLUXES), np.nan)
-            totals = self.family.totals(np.array([*self.given.values()]))
-            self.known.update({folder + k: np.asarray(v).tolist() for k, v in totals.items()})
-        total = self.known[folder + functional.name][self.index]
-        return np.divide(total, functional.units(self.unit))
-
-    def integral(self) -> float:
-        return float(self._total(INTEGRAL))
-
-    def energy(self) -> float:
-        return float(self._total(ENERGY))
-
-    def fluxes(self) -> Array:
-        return np.asarray(self._total(FLUXES))
+    def total(self, name: Total, given: Array) -> Array:
+        key = "".join(f"{variable}={value!r}/" for variable, value in self.given.items()) + name
+        entries = [len(self.unit.conditions)] * (name == "fluxes")
+        if key not in self.known:
+            if "t" in self.given:
+                boundary = self.unit.geometry.sample_boundary(20)[0]
+                if np.isnan(self.evaluate(boundary)[0]).all():  # the run broke off before this time
+                    return np.full((1, *entries), np.nan)
+            self.known[key] = self.whole.total(name, np.array([*self.given.values()])).tolist()
+        return np.reshape(self.known[key], (-1, *entries))[[self.index]]
 
     def tensorflow(self) -> Callable[[Any], Any]:
-        tf, graph, given = load_tensorflow(), self.family.graph(), np.array([*self.given.values()])
+        tf, graph, given = load_tensorflow(), self.whole.graph(), np.array([*self.given.values()])
         return lambda points: graph(points, tf.zeros_like(points[:, :1]) + given)[:, self.index]
 
+    def unknowns(self) -> dict[str, Any]:
+        return self.whole.unknowns()
+
     def state(self) -> State:
-        return self.family.state()
+        return self.whole.state()
+
+    @property
+    def model(self) -> Any:
+        return self.whole.model
 
 # %% ../../nbs/adaptive/25_sections.ipynb #f7f3222b
 def bounds_of(patches: Patches) -> tuple[Array, Array]:

@@ -10,19 +10,10 @@ from typing import Any, NamedTuple, Self, TypedDict, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfvpinn._adaptive.functionals import (
-    ENERGY,
-    FLUXES,
-    INTEGRAL,
-    Functional,
-    as_points,
-    at_points,
-    paired,
-    sample,
-)
+from .functionals import as_points, at_points, paired, sample
 from .patches import Patches
 from .._basics.tensorflow import load_tensorflow
-from .recipe import Family, Status, Step, steady
+from .recipe import Status, Step, Total
 from mfvpinn._adaptive.sections import (
     Ranges,
     Section,
@@ -38,7 +29,7 @@ from .._problem.unit import UnitProblem
 
 # %% auto #0
 __all__ = ['Sectioned', 'climb', 'ascend', 'Extreme', 'extreme', 'Iteration', 'Record', 'Function', 'in_tensorflow', 'of_points',
-           'section_of', 'total', 'Result']
+           'section', 'section_of', 'total', 'Result']
 
 # %% ../../nbs/adaptive/30_solution.ipynb #97760b2d
 def climb(height: Callable[[Array], Array], starts: Array, rng: np.random.Generator) -> Array:
@@ -159,11 +150,15 @@ class Function(Record):
 
     @property
     def _ranges(self) -> Ranges:
-        return self.problem._unit.system.ranges if isinstance(self._step.field, Family) else {}
+        """Those of time and the parameters. A section has fixed them, and a mode has none."""
+        is_fixed = isinstance(self._step.field, Section) or "eigenvalue" in self._step.extras
+        return {} if is_fixed else self.problem._unit.system.ranges
 
     @property
     def _columns(self) -> int | slice:
-        """Which of a family's fields these are."""
+        """Which columns of the field's values these are."""
+        if isinstance(self._step.field, Section):
+            return 0
         every = self.problem._unit.system.fields
         return every.index(self.fields[0]) if len(self.fields) == 1 else slice(None)
 
@@ -177,17 +172,14 @@ class Function(Record):
 
     def _evaluate(self, points: ArrayLike, **given: ArrayLike) -> tuple[Array, Array]:
         unit, field = self.problem._unit, self._step.field
-        values, gradients = at_points(unit, field, points, arguments(self._ranges, given))
-        if isinstance(field, Family):
-            return values[..., self._columns][()], gradients[..., self._columns, :]
-        return values, gradients
+        return at_points(unit, field, points, arguments(self._ranges, given), self._columns)
 
 # %% ../../nbs/adaptive/30_solution.ipynb #08b228e4
 def in_tensorflow(u: Function, fixed: Mapping[str, ArrayLike]) -> Callable[..., Any]:
     """`u` in TensorFlow operations. Its keywords are those that are not `fixed`."""
-    tf, unit, field = load_tensorflow(), u.problem._unit, u._step.field
+    tf, unit = load_tensorflow(), u.problem._unit
     arguments(u._ranges, {**typical(u._ranges), **fixed})
-    graph: Any = field.graph() if isinstance(field, Family) else field.tensorflow()
+    graph = u._step.field.graph()
 
     def tensor(values: Any) -> Any:
         return tf.cast(tf.convert_to_tensor(values, dtype_hint=tf.float64), tf.float64)
@@ -196,8 +188,6 @@ def in_tensorflow(u: Function, fixed: Mapping[str, ArrayLike]) -> Callable[..., 
         check_names(u._ranges, given := {**fixed, **given})
         points = tf.reshape(tensor(points), (-1, 1)) if unit.dim == 1 else tensor(points)
         points = (points - unit.origin) / unit.scale
-        if not isinstance(field, Family):
-            return graph(points)
         blank = tf.zeros_like(points[:, :1])
         columns = [blank + tf.reshape(tensor(given[name]), (-1, 1)) for name in u._ranges]
         return graph(points, tf.concat([blank[:, :0], *columns], axis=1))[:, u._columns]
@@ -220,11 +210,11 @@ def of_points(system: System, name: str, found: Callable[..., Array]) -> Callabl
 Sectioned = TypeVar("Sectioned", bound=Function)
 
 
-def section_of(u: Sectioned, given: Mapping[str, Any]) -> Sectioned:
-    """One field of `u` at one time and set of parameters, as the result of a steady problem."""
-    row, unit, field = arguments(u._ranges, given), u.problem._unit, u._step.field
-    if not isinstance(field, Family):
-        return u
+def section(u: Function, given: Mapping[str, Any]) -> Section:
+    """One field of `u` at one time and set of parameters."""
+    row, field = arguments(u._ranges, given), u._step.field
+    if isinstance(field, Section):
+        return field
     if isinstance(index := u._columns, slice):
         raise InputError(
             f'this is a system of {", ".join(u.fields)}; choose a field, as in u["{u.fields[0]}"]'
@@ -232,21 +222,22 @@ def section_of(u: Sectioned, given: Mapping[str, Any]) -> Sectioned:
     if row.ndim > 1:
         raise InputError(f"{' and '.join(u._ranges)} must have one value here, not several")
     fixed = dict(zip(u._ranges, row.tolist(), strict=True))
-    step = with_section(u._step, Section(unit, field, index, fixed, u._totals))
-    return replace(u, _step=step, _name=u.fields[0], _totals={})
+    return Section(u.problem._unit, field, index, fixed, u._totals)
 
 
-def total(u: Function, functional: Functional, given: Mapping[str, Any]) -> Any:
-    """The functional's value; an array of them if keywords are arrays."""
+def section_of(u: Sectioned, given: Mapping[str, Any]) -> Sectioned:
+    """That section, as the result of a steady problem."""
+    return replace(u, _step=with_section(u._step, section(u, given)), _name=u.fields[0])
+
+
+def total(u: Function, name: Total, given: Mapping[str, Any]) -> Any:
+    """The total of that name; an array of them if keywords are arrays."""
     if (rows := arguments(u._ranges, given)).ndim > 1:
         flat = rows.reshape(-1, rows.shape[-1])
-        each = [total(u, functional, dict(zip(u._ranges, row, strict=True))) for row in flat]
-        entries = [len(u.problem._unit.conditions)] * (functional is FLUXES)
+        each = [total(u, name, dict(zip(u._ranges, row, strict=True))) for row in flat]
+        entries = [len(u.problem._unit.conditions)] * (name == "fluxes")
         return np.reshape(each, (*rows.shape[:-1], *entries))
-    u = section_of(u, given)
-    if functional.name not in u._totals:
-        u._totals[functional.name] = functional(u.problem._unit, steady(u._step)).tolist()
-    return u._totals[functional.name]
+    return section(u, given).total(name, np.empty(0))[0].tolist()
 
 # %% ../../nbs/adaptive/30_solution.ipynb #4c3603bd
 class Result(Function):
@@ -258,16 +249,16 @@ class Result(Function):
 
     def integral(self, **given: ArrayLike) -> Any:
         """The integral of u over the domain."""
-        return total(self, INTEGRAL, given)
+        return total(self, "integral", given)
 
     def energy(self, **given: ArrayLike) -> Any:
         """The integral of grad u . mu grad u + sigma u**2 over the domain (no factor 1/2)."""
-        return total(self, ENERGY, given)
+        return total(self, "energy", given)
 
     def fluxes(self, **given: ArrayLike) -> dict[str, Any]:
         """`flux` of every boundary entry. Entries that share a name are added up."""
         fluxes: dict[str, Any] = {}
-        each = np.moveaxis(np.asarray(total(self, FLUXES, given)), -1, 0)
+        each = np.moveaxis(np.asarray(total(self, "fluxes", given)), -1, 0)
         for entry, flux in zip(self.problem._unit.conditions, each, strict=True):
             if not entry.implicit:
                 name = entry.name or entry.key
@@ -299,9 +290,7 @@ class Result(Function):
     @property
     def unknowns(self) -> dict[str, Any]:
         """What was found for each unknown: a number, or a function of points."""
-        field, system = self._step.field, self.problem._unit.system
-        family = field.family if isinstance(field, Section) else field
-        found = family.unknowns() if isinstance(family, Family) else {}
+        found, system = self._step.field.unknowns(), self.problem._unit.system
         return {k: of_points(system, k, v) if callable(v) else float(v) for k, v in found.items()}
 
     @property

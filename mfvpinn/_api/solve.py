@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from .._adaptive.errors import sampled_error, true_errors
 from .._adaptive.loop import adapt
-from .._adaptive.recipe import Recipe, steady
+from .._adaptive.recipe import Recipe
 from .._adaptive.sections import typical
-from .._adaptive.solution import Result, section_of
+from .._adaptive.solution import Result, section
 from .._basics.base import InputError, PathLike, brief
 from .._problem.problem import Problem
 from .._problem.unit import UnitProblem
@@ -120,8 +120,7 @@ class Solution(Result):
             return None
         if not self.problem._unit.is_plain:
             return sampled_error(self)
-        step = section_of(self, {})._step
-        return true_errors(self.problem, steady(step).evaluate, step.patches)[1]
+        return true_errors(self.problem, section(self, {}).evaluate, self._step.patches)[1]
 
     def summary(self, **given: float) -> dict[str, Any]:
         """The figures of `summary.json`; by default at the last time and the middle parameters."""

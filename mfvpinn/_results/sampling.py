@@ -13,9 +13,7 @@ from scipy.spatial import Delaunay, KDTree
 from .._adaptive.inside import just_inside
 from .._adaptive.patches import Patches
 from .._adaptive.functionals import BATCH, at_points
-from .._adaptive.recipe import steady
-from .._adaptive.sections import Section
-from .._adaptive.solution import Result
+from .._adaptive.solution import Result, section
 from .._basics.base import Array, InputError, Ints, ranges
 from .._problem.coefficients import Missing
 from .._geometry.plane.edges import Edges
@@ -121,19 +119,20 @@ def evaluate(u: Result, points: Array) -> tuple[Array, Array]:
     values, grad = np.empty(len(points)), np.empty(points.shape)
     for first in range(0, len(points), BATCH):
         rows = slice(first, first + BATCH)
-        values[rows], grad[rows] = steady(u._step).evaluate(points[rows])
+        values[rows], grad[rows] = section(u, {}).evaluate(points[rows])
     return values, grad / u.problem._unit.scale
 
 # %% ../../nbs/results/30_sampling.ipynb #e159405a
 def state_at(u: Result, points: Array, names: set[str]) -> dict[str, Array]:
     """The variables `names` that a coefficient uses, at unit points of a section."""
-    unit, field, system = u.problem._unit, u._step.field, u.problem._unit.system
-    whole, given = (field.family, field.given) if isinstance(field, Section) else (field, {})
-    user = unit.to_user(points)
+    unit, field, system = u.problem._unit, section(u, {}), u.problem._unit.system
+    user, given = unit.to_user(points), field.given
     state = given | {k: v(user, **given) if callable(v) else v for k, v in u.unknowns.items()}
 
     def fields(**changed: float) -> Array:
-        values, grad = at_points(unit, whole, user, [*(given | changed).values()])
+        values, grad = at_points(
+            unit, field.whole, user, [*(given | changed).values()], slice(None)
+        )
         both = np.concatenate([values[..., None], grad], axis=-1)
         return both.reshape(len(points), len(system.fields) * (1 + unit.dim)).T
 

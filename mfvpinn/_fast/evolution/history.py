@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._adaptive.functionals import ENERGY, FLUXES, INTEGRAL
+from ..._adaptive.recipe import Total
 from ..._basics.base import Array, Ints, State
 from ..._basics.tensorflow import load_tensorflow
 from .frozen import Moment, operator_of
@@ -54,7 +54,7 @@ class Shapes:
 # %% ../../../nbs/fast/evolution/40_history.ipynb #47fe2df5
 @dataclass(frozen=True, eq=False)
 class History:
-    """The `Family` of the fast recipe. `field` gives the cells, the space and the offset.
+    """The fast recipe's `Field` in time. `field` gives the cells, the space and the offset.
 
     Each row of its singular part belongs to one of the last shapes, and shares its amplitude.
     """
@@ -65,6 +65,8 @@ class History:
     times: Array  # the start, and the end of each step
     reach: Ints  # for each of those: how many earlier ones its polynomial goes through
     amplitudes: Array  # [time, shape]
+
+    model = None
 
     @cached_property
     def stencils(self) -> tuple[Any, Any, Any]:
@@ -109,9 +111,16 @@ class History:
     def sample(self, points: Array, given: Array) -> tuple[Array, Array]:
         return _sampled(self, points, given[:, 0])
 
-    def totals(self, given: Array) -> dict[str, Array]:
-        moment = self.moment(float(given[0]))
-        return {f.name: f(moment.unit, moment)[None] for f in (INTEGRAL, ENERGY, FLUXES)}
+    @cached_property
+    def _latest(self) -> dict[float, Moment]:
+        """The moment of the latest total: its energy and its fluxes come from one pass."""
+        return {}
+
+    def total(self, name: Total, given: Array) -> Array:
+        moment = self._latest.get(t := float(given[0])) or self.moment(t)
+        self._latest.clear()
+        self._latest[t] = moment
+        return moment.total(name, given[1:])
 
     def graph(self) -> Callable[[Any, Any], Any]:
         return lambda points, given: _in_tensorflow(self, points, given[:, 0])[:, None]

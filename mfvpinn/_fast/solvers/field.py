@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._adaptive.functionals import ScalarField
 from ..assembly.quadrature import Quadrature
 from ..assembly.residuals import Residuals
 from ..kinds.cells import cells_of
@@ -47,7 +48,7 @@ def window(points: Array, low: Array, high: Array) -> tuple[Array, Array]:
 
 # %% ../../../nbs/fast/solvers/40_field.ipynb #7d1d089c
 @dataclass(frozen=True, eq=False)
-class BlendedField:
+class BlendedField(ScalarField):
     """The `Field` of the fast recipe: `offset` plus a function of the space, blended."""
 
     unit: UnitProblem

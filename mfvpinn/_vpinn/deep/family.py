@@ -151,7 +151,7 @@ def graph(places: Places, trial: Trial, points: Tensor, given: Tensor) -> Tensor
 # %% ../../../nbs/vpinn/deep/75_family.ipynb #b9709a1e
 @dataclass(frozen=True, eq=False)
 class DeepFamily:
-    """A trained trial function, as a `Family`. Its patches' `centres` guide its quadrature."""
+    """A trained trial function, as a `Field`. Its patches' `centres` guide its quadrature."""
 
     places: Places
     trial: Trial
@@ -174,8 +174,10 @@ class DeepFamily:
             jets[hit, k, 1:] = np.nan
         return jets[..., 0], jets[..., 1 : 1 + self.unit.dim]
 
-    def totals(self, given: Array) -> dict[str, Array]:
-        return totals(self, given)
+    model = None
+
+    def total(self, name: str, given: Array) -> Array:
+        return totals(self, given)[name]
 
     def graph(self) -> Callable[[Tensor, Tensor], Tensor]:
         return partial(graph, self.places, self.trial)

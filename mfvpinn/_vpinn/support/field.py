@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 
 from ..._adaptive.errors import Evaluate
+from ..._adaptive.functionals import ScalarField
 from ..._basics.tensorflow import load_tensorflow
 from ..network import Network, Tensor
 from ..._adaptive.patches import simplex_rule
@@ -48,7 +49,7 @@ def balanced_fluxes(unit: UnitProblem, evaluate: Evaluate, total: float) -> Arra
 
 # %% ../../../nbs/vpinn/support/20_field.ipynb #603e2388
 @dataclass(frozen=True, eq=False)
-class Wrapped:
+class Wrapped(ScalarField):
     """`u = B w` for a network `w` with fixed weights, in unit coordinates."""
 
     unit: UnitProblem
