@@ -114,7 +114,8 @@ def _report(summary: dict[str, Any]) -> str:
         rows.append(("figures at", ", ".join(f"{k} = {v:.10g}" for k, v in given.items())))
     for name, figures in summary.get("fields", {"": summary}).items():
         rows += [(f"{name}{': ' * bool(name)}{key}", text) for key, text in _field_rows(figures)]
-    rows += [(key, str(summary[key])) for key in ("recipe", "iterations", "patches")]
+    keys = "recipe", "tests", "iterations", "patches"
+    rows += [(key, str(summary[key])) for key in keys if key in summary]
     rows += [("seconds", f"{summary['seconds']:.1f}"), *(("note", n) for n in summary["notes"])]
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:{width}}  {text}" for label, text in rows)

@@ -126,6 +126,17 @@ class Record:
         """What a user should know before relying on this solution."""
         return (*self._step.notes, *self._notes)
 
+    @property
+    def model(self) -> Any:
+        """The trained `keras.Model`; None for the fast recipe."""
+        return self._step.field.model
+
+    @property
+    def losses(self) -> Array:
+        """The loss after each step of the optimizer, or after each iteration if that is all."""
+        by_iteration = [row["loss"] for row in self.history]
+        return np.array(self._last.extras.get("losses", by_iteration), dtype=float)
+
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: {self.status}, estimated error {self.error_estimate:.1e}, "

@@ -94,6 +94,7 @@ def summarise(u: Solution, given: dict[str, float]) -> dict[str, Any]:
         "iterations": len(u.history),
         "seconds": u.history[-1]["seconds"],
         "recipe": u.recipe,
+        **({"tests": str(u._step.extras["tests"])} if "tests" in u._step.extras else {}),
         "seed": u.seed,
         "settings": u.settings,
         "history": u.history,
@@ -142,7 +143,9 @@ class Solution(Result):
 
     def plot(
         self,
-        kind: Literal["solution", "flux", "patches", "error", "data", "unknowns"] = "solution",
+        kind: Literal[
+            "solution", "flux", "patches", "error", "loss", "data", "unknowns"
+        ] = "solution",
         ax: Axes | None = None,
         *,
         at: ArrayLike | None = None,

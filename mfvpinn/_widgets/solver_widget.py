@@ -61,7 +61,7 @@ class Form(Panel):
         self._recipe = ui.Dropdown(options=recipes, description="recipe", layout=narrow)
         self._solve = ui.Button(description="Solve", button_style="primary")
         self._stop = ui.Button(description="Stop", disabled=True)
-        self._kind = ui.Dropdown(options=list(LABELS), description="show", layout=narrow)
+        self._kind = ui.Dropdown(options=[*LABELS, "loss"], description="show", layout=narrow)
         self._point = ui.Text(description="probe", placeholder="x, y")
         self._reading, self._message = ui.Label(), ui.HTML()
         super().__init__(
