@@ -1,4 +1,4 @@
-# The manual's site. cli/60_site.ipynb says how it is built.
+# The manual's site. site.ipynb says how it is built.
 project:
   type: website
   output-dir: _docs
@@ -42,6 +42,7 @@ website:
       - { section: Widgets, contents: widgets/** }
       - { section: Basics, contents: basics/** }
       - contributing.qmd
+      - site.ipynb
 
 execute:
   enabled: false
