@@ -6,7 +6,7 @@ __all__ = ['UnitProblem', 'trial_state']
 # %% ../../nbs/problem/40_unit.ipynb #adf866d6
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -151,15 +151,15 @@ def _selector(unit: UnitProblem) -> Selector:
     return Selector(conditions, [("outer", ""), ("holes", "")], unit.scaling, 1e-6)
 
 
+def _box_tags(selector: Selector, end_tags: Any, points: Array, normals: Array) -> Ints:
+    if end_tags is not None:
+        return np.array([end_tags[int(n > 0)] for n in normals[:, 0]], np.int64)
+    return selector(points, normals, np.zeros(len(points), np.int64))
+
+
 def _boxes(unit: UnitProblem) -> Boxes:
-    selector: Selector = _selector(unit)
     corners = [unit.to_unit(shape.bounds) for shape in unit._shapes]
-
-    def tag_of(points: Array, normals: Array) -> Ints:
-        if unit._end_tags is not None:
-            return np.array([unit._end_tags[int(n > 0)] for n in normals[:, 0]], np.int64)
-        return selector(points, normals, np.zeros(len(points), np.int64))
-
+    tag_of = partial(_box_tags, _selector(unit), unit._end_tags)  # a closure would not pickle
     boxes, partition = Boxes(corners, tag_of, unit.scaling.tolerance), unit.partition
     return boxes.cut(partition.shapes, partition.materials_at) if partition else boxes
 

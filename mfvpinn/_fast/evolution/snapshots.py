@@ -21,6 +21,7 @@ from ..._expressions.switches import rewritten
 from .timeline import timeline
 from ..kinds.cells import cells_of
 from ..._problem.coefficients import Coefficient, conductivity, with_entries
+from ..._problem.equation import inner_values
 from ..._problem.unit import UnitProblem
 
 # %% ../../../nbs/fast/evolution/25_snapshots.ipynb #af21b6d5
@@ -53,15 +54,16 @@ def _named(function: Any, names: tuple[str, ...]) -> Any:
 # %% ../../../nbs/fast/evolution/25_snapshots.ipynb #c665a4bb
 def first_values(unit: UnitProblem, points: Array, material: Ints) -> Array | None:
     """The first state or the guess at these points, if the problem has one."""
-    system, places = unit.system, unit.to_user(points)
+    system = unit.system
     state = {"t": system.span[0]} if system.span else {}
     if system.initial:
-        return system.initial["u"](places, state=state)
+        return inner_values(fixed(system.initial["u"], state), unit.scaling, points)
     if "guess" not in unit.materials[0]:
         return None
     values = np.zeros(len(points))
     for k, own in enumerate(unit.materials):
-        values[material == k] = own["guess"](places[material == k], state=state)
+        rows = material == k
+        values[rows] = inner_values(fixed(own["guess"], state), unit.scaling, points[rows])
     return values
 
 

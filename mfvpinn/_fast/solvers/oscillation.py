@@ -31,7 +31,7 @@ def oscillation(unit: UnitProblem, low: Array, extent: Array, degree: int) -> Ar
     """About the least energy error that the source allows on each box."""
     nodes, transform = _remainder_rule(unit.dim, degree)
     points, errors = low[:, None] + extent[:, None] * nodes, np.zeros(len(low))
-    material = unit.material_at(points.reshape(-1, unit.dim)).reshape(len(low), -1)
+    material = unit.material_at(points.reshape(-1, unit.dim)).reshape(points.shape[:2])
     whole = (material == material[:, :1].clip(0)).all(axis=1)
     if whole.any():
         points, material, extent = points[whole], material[whole], extent[whole]

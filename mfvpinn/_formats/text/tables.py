@@ -371,6 +371,20 @@ def iter_points(path: PathLike, dim: int | Sequence[str], size: int = 50_000) ->
 MAX_ROWS = 20_000
 
 
+def _check_totals(names: list[str], rows: Array) -> None:
+    """Refuse a row of sums among the last three, where a spreadsheet may also have means."""
+    for k in range(len(rows))[-3:]:
+        above, given = np.nan_to_num(rows[:k]), ~np.isnan(rows[k])
+        # Sums may be shown with three digits. Two rows add up to a third by chance, as 1, 2, 3 do.
+        adds_up = np.allclose(above.sum(axis=0)[given], rows[k, given], rtol=5e-3, atol=0)
+        if adds_up and above.any(axis=1).sum() > 2 and rows[k, given].any():
+            cells = ", ".join(f"{name} = {x:g}" for name, x in zip(names, rows[k], strict=True))
+            raise InputError(
+                f"the row with {cells} holds the totals of the rows above it; delete it, "
+                "or move it to the top if it is a measurement"
+            )
+
+
 def read_columns(
     path: PathLike, required: Sequence[str], optional: Sequence[str], told: list[str] | None = None
 ) -> dict[str, Array]:
@@ -383,5 +397,6 @@ def read_columns(
         names, rows = next(_blocks(stream, wanted, notes, MAX_ROWS + 1))
         if len(rows) > MAX_ROWS:
             raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows; thin or average it")
+        _check_totals(names, rows)
     ([] if told is None else told).extend(notes.warn(path))
     return dict(zip(names, rows.T.copy(), strict=True))
