@@ -7,16 +7,17 @@ __all__ = ['Ball', 'Boundary', 'Box', 'Circle', 'DeepRecipe', 'FastRecipe', 'Inp
            'Polyhedron', 'Problem', 'Region', 'Solution', 'load', 'load_geometry', 'load_problem', 'modes', 'solve',
            'sweep']
 
-# %% ../nbs/api/20_package.ipynb #281420ec
+# %% ../nbs/api/20_package.ipynb #c11905e1
 import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from mfvpinn import paper as paper
+    from mfvpinn import vpinn as vpinn
     from mfvpinn import widgets as widgets
     from mfvpinn._fast.solvers.recipe import FastRecipe
-    from mfvpinn._vpinn.recipe import PaperRecipe
-    from mfvpinn._vpinn.deep.recipe import DeepRecipe
+    from mfvpinn._vpinn.paper_recipe import PaperRecipe
+    from mfvpinn._vpinn.deep_recipe import DeepRecipe
     from mfvpinn._basics.base import InputError
     from mfvpinn._problem.files import load_problem
     from mfvpinn._formats.geometry_files import load_geometry
@@ -34,7 +35,7 @@ _all_ = [
     "load_geometry", "load_problem", "modes", "solve", "sweep",
 ]  # fmt: skip
 
-# %% ../nbs/api/20_package.ipynb #9e9842bf
+# %% ../nbs/api/20_package.ipynb #701468d3
 _HOMES = {
     "_basics.base": ["InputError"],
     "_geometry.boxes": ["Interval"],
@@ -43,8 +44,8 @@ _HOMES = {
     "_problem.problem": ["Problem", "Boundary", "Region"],
     "_problem.files": ["load_problem"],
     "_formats.geometry_files": ["load_geometry"],
-    "_vpinn.recipe": ["PaperRecipe"],
-    "_vpinn.deep.recipe": ["DeepRecipe"],
+    "_vpinn.paper_recipe": ["PaperRecipe"],
+    "_vpinn.deep_recipe": ["DeepRecipe"],
     "_fast.solvers.recipe": ["FastRecipe"],
     "_api.solve": ["solve", "load", "Solution"],
     "_api.modes": ["modes"],
@@ -57,7 +58,7 @@ if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt nam
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(_importlib.import_module(f"mfvpinn.{home}"), name)
-        if name in ("paper", "widgets"):
+        if name in ("paper", "vpinn", "widgets"):
             return _importlib.import_module(f"mfvpinn.{name}")
         if name == "__version__":
             return _importlib.import_module("importlib.metadata").version("mfvpinn")

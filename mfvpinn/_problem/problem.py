@@ -3,11 +3,12 @@
 # %% auto #0
 __all__ = ['Problem', 'problem_state', 'restore_problem', 'Boundary', 'Region']
 
-# %% ../../nbs/problem/50_problem.ipynb #43542d04
-from collections.abc import Mapping, Sequence
+# %% ../../nbs/problem/50_problem.ipynb #5995e6d4
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from .._basics.base import InputError, brief
 from .coefficients import Coefficient
 from .data import complete
 from mfvpinn._problem.description import (
@@ -31,13 +32,14 @@ from mfvpinn._problem.entries import (
     materials_of,
     shape_of,
 )
+from .form import with_form
 from .review import review
 from .system import by_field, declared, table
 from .unit import UnitProblem
 
 _all_ = ["Boundary", "Region"]
 
-# %% ../../nbs/problem/50_problem.ipynb #b022d12e
+# %% ../../nbs/problem/50_problem.ipynb #59bce921
 class Problem:
     """The equation `inertia u_tt + capacity u_t - div(mu grad u + stress) + beta . grad u
     + sigma u = f` on `domain`, or one such for each of `fields={"u": {"mu": 1, ...}, ...}`.
@@ -51,6 +53,9 @@ class Problem:
     that is left. Where `regions` overlap, later ones win. `define` names constants and formulas for
     the expressions. `exact` is only ever used to report the true error. The other arguments are
     the keys and tables of a problem file, as numbers, lists and dictionaries.
+
+    In place of the coefficients, `form(x, u, grad_u)` may return the flux and the source of
+    `-div(flux) = source` as TensorFlow tensors; `fields` is then a list of names.
     """
 
     def __init__(
@@ -70,7 +75,7 @@ class Problem:
         inertia: Scalar | None = None,
         stress: Data | None = None,
         guess: Scalar | None = None,
-        fields: Mapping[str, Mapping[str, Any]] | None = None,
+        fields: Mapping[str, Mapping[str, Any]] | Sequence[str] | None = None,
         span: Sequence[float | str] | None = None,
         initial: Scalar | ByField | None = None,
         initial_rate: Scalar | ByField | None = None,
@@ -80,8 +85,13 @@ class Problem:
         parameters: Mapping[str, Sequence[float | str]] | None = None,
         unknowns: Mapping[str, Any] | None = None,
         data: Sequence[Mapping[str, Any]] = (),
+        form: Callable[..., Any] | None = None,
     ) -> None:
         options = dict(locals())
+        if form is not None and isinstance(fields, list | tuple):
+            if not all(isinstance(name, str) and fields.count(name) == 1 for name in fields):
+                raise InputError(f"fields must be a list of different names, not {brief(fields)}")
+            options["fields"] = {name: {} for name in fields}
         entries = keyed(boundaries, dirichlet)
         self._saved_fingerprint: str | None = None
         whole = Region(domain, **{name: options[name] for name in EQUATION})
@@ -103,7 +113,10 @@ class Problem:
         system = declared(self.dim, options, define)
         self._define = {k: v if isinstance(v, str) else float(v) for k, v in define.items()}
         regions = [replace(regions[0], shape=self.domain), *regions[1:]]
-        self._shapes, materials = materials_of(regions, options.get("fields"), system)
+        fields = options.get("fields")
+        if options.get("form") is not None:
+            regions[0], fields = with_form(system, options, regions)
+        self._shapes, materials = materials_of(regions, fields, system)
         conditions = conditions_of(entries, self.domain, system)
         complete(system, options)
         self._exact = {

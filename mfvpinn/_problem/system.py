@@ -58,7 +58,7 @@ def known_names(
     space = [*axes, *(f"n{axis}" for axis in axes)]
     return definitions(define, [*space, "t", *state_names(fields, [*axes, "t"]), *others])
 
-# %% ../../nbs/problem/35_system.ipynb #afb4156a
+# %% ../../nbs/problem/35_system.ipynb #09c3b1b0
 @dataclass
 class System:
     """All of a problem but its shapes, materials and boundary entries, in the user's units."""
@@ -76,6 +76,7 @@ class System:
     sources: list[Source] = field(default_factory=list)
     data: list[Measured] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    form: Any = None  # the user's own, which stands for all coefficients of the equation
     names: Mapping[str, Node] = field(default_factory=lambda: BUILT_IN)
 
     @property

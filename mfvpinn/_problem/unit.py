@@ -287,7 +287,7 @@ def _survey(unit: UnitProblem) -> None:
         if not (np.abs(values) < 1e150).all():  # their squares must be finite too
             raise InputError(f"{name}: the values are too large to compute with; check units")
 
-# %% ../../nbs/problem/40_unit.ipynb #8d532958
+# %% ../../nbs/problem/40_unit.ipynb #b0606c4e
 def _beyond_fast(unit: UnitProblem) -> str | None:
     system = unit.system
 
@@ -299,6 +299,7 @@ def _beyond_fast(unit: UnitProblem) -> str | None:
     singular = system.sources and (unit.dim > 1 or on_axis)
     varies = any(m["mu"].uses for m in unit.materials if "mu" in m)
     reasons = {
+        "a form of its own": system.form,
         "several fields": system.is_system,
         "more than three dimensions": unit.dim > 3,
         "inertia": has("inertia"),

@@ -23,8 +23,8 @@ from .._problem.problem import problem_state, restore_problem
 from .._problem.unit import UnitProblem
 from .files import plain
 
-# %% ../../nbs/results/20_storage.ipynb #1ec3b7fb
-FORMAT, VERSION = "mfvpinn", 2
+# %% ../../nbs/results/20_storage.ipynb #a21fe27f
+FORMAT, VERSION = "mfvpinn", 3
 MANIFEST = "manifest.json"
 
 
@@ -35,11 +35,11 @@ def recipe_class(name: str) -> type[Recipe]:
 
         return FastRecipe
     if name == "paper":
-        from mfvpinn._vpinn.recipe import PaperRecipe
+        from mfvpinn._vpinn.paper_recipe import PaperRecipe
 
         return PaperRecipe
     if name == "deep":
-        from mfvpinn._vpinn.deep.recipe import DeepRecipe
+        from mfvpinn._vpinn.deep_recipe import DeepRecipe
 
         return DeepRecipe
     raise InputError(f"unknown recipe {brief(name)}; {suggest(name, ['fast', 'deep', 'paper'])}")
