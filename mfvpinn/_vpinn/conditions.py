@@ -58,8 +58,10 @@ def boundary_terms(
     nodes, order = (points[:, None], material[:, None]), 1 - data.dirichlet
     return LossTerms("boundary", *nodes, residuals, order, data.field, 1, subset)
 
-# %% ../../nbs/vpinn/32_conditions.ipynb #39ef126c
-def jump_terms(unit: UnitProblem, points: Array, normals: Array, material: Ints) -> LossTerms:
+# %% ../../nbs/vpinn/32_conditions.ipynb #0e8796e0
+def jump_terms(
+    unit: UnitProblem, points: Array, normals: Array, material: Ints, fluxes: bool = True
+) -> LossTerms:
     """The jumps of each field and of its flux between pairs of `points[n, 2, axes]`."""
     form, fields = (
         Form(unit, points.reshape(-1, points.shape[2]), material.ravel()),
@@ -69,16 +71,19 @@ def jump_terms(unit: UnitProblem, points: Array, normals: Array, material: Ints)
     own = own if len(own) else np.arange(len(fields))
 
     def residuals(jets: Tensor) -> Tensor:
-        flux = tf.gather(form.parts(form.state(jets))[0], own)
-        across = tf.reduce_sum(flux * normals.repeat(2, axis=0).T, 1)
-        both = tf.concat([tf.gather(jets[:, 0], own), across], 0)
+        both = tf.gather(jets[:, 0], own)
+        if fluxes:
+            flux = tf.gather(form.parts(form.state(jets))[0], own)
+            both = tf.concat([both, tf.reduce_sum(flux * normals.repeat(2, axis=0).T, 1)], 0)
         return both[:, ::2] - both[:, 1::2]
 
     def subset(k: Ints) -> LossTerms:
         return jump_terms(unit, points[k], normals[k], material[k])
 
-    order = np.repeat([0, 1], len(own))[:, None]
-    return LossTerms("jumps", points, material, residuals, order, np.tile(own, 2), 1, subset)
+    order = np.arange(1 + fluxes).repeat(len(own))[:, None]
+    return LossTerms(
+        "jumps", points, material, residuals, order, np.tile(own, 1 + fluxes), 1, subset
+    )
 
 # %% ../../nbs/vpinn/32_conditions.ipynb #2a53a4a4
 def value_terms(

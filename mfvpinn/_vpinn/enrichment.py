@@ -188,7 +188,7 @@ def data_jumps(sampler: Sampler, sector: Sectors) -> bool:
                 return True
     return False
 
-# %% ../../nbs/vpinn/22_enrichment.ipynb #eaf3dcff
+# %% ../../nbs/vpinn/22_enrichment.ipynb #86e5e1de
 def corner_functions(
     sampler: Sampler, sector: Sectors, singular: bool, probes: Array
 ) -> Enrichment:
@@ -218,6 +218,7 @@ def is_singular(functions: Enrichment, sampler: Sampler) -> Mask:
     """For each sector, whether it is a corner with the powers below 1."""
     unit, sectors = sampler.unit, sampler.sectors
     held = [name in unit.conditions[-1].by_field for name in unit.system.fields]
-    low = (functions.shape[:, 0] < 1) & (functions.targets[:, : len(held)] & held).any(axis=1)
+    power = functions.shape[:, 0]
+    low = (power < 1) & (power != 0) & (functions.targets[:, : len(held)] & held).any(axis=1)
     found = (sectors.vertex[:, None] == functions.site[low, :-3]).all(axis=2).any(axis=1)
     return np.asarray(found & (sectors.opening > 0))

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['norms', 'relative_size', 'roughness', 'Correction', 'Estimate', 'estimate']
 
-# %% ../../nbs/vpinn/54_estimate.ipynb #42a49d25
+# %% ../../nbs/vpinn/54_estimate.ipynb #1de4921e
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +17,9 @@ from .levenberg import gram, solver
 from .loss import Loss, Residuals
 from .scales import response, rms
 from .trial import Trial
-from .validation import MOST_WEIGHTS, Validation
+from .validation import Validation
 
-# %% ../../nbs/vpinn/54_estimate.ipynb #8472a02f
+# %% ../../nbs/vpinn/54_estimate.ipynb #8fdb295c
 def norms(validation: Validation, k: int, jets: Array) -> Array:
     """Root mean squares `[function, 2]` of the gradients of field `k` in several `jets`: plain, and
     weighted as in the energy."""
@@ -33,8 +33,7 @@ def norms(validation: Validation, k: int, jets: Array) -> Array:
     infinite = at_source | (not has_flux(unit, unit.system.fields[k]))
     weight *= np.where(infinite, distance.clip(max=1) ** 4, 1)
     stiffness = (
-        np.nan_to_num(response(validation.groups[0], validation.trial, 1e6)[k, k], posinf=0)
-        + 1e-200
+        np.nan_to_num(response(validation.points, validation.trial, 1e6)[k, k], posinf=0) + 1e-200
     )
     squares = (jets[:, k, 1 : 1 + unit.dim] ** 2).sum(axis=1)
     return np.sqrt([np.average(squares, 1, weight * each) for each in (1, stiffness)]).T
@@ -55,7 +54,7 @@ def relative_size(validation: Validation, change: Array) -> tuple[float, list[st
             sizes.append(rms(change[k, 0, : validation.even]) / validation.scale[k])
     return float(max(sizes)), flat
 
-# %% ../../nbs/vpinn/54_estimate.ipynb #3d2c081b
+# %% ../../nbs/vpinn/54_estimate.ipynb #46852ddf
 def roughness(trial: Trial) -> Array:
     """`[target, weight]`: how strongly the prior on each unknown function draws on each weight."""
     function, target = np.nonzero(trial.enrichment.targets)
@@ -71,7 +70,7 @@ class Correction:
 
     def __init__(self, validation: Validation) -> None:
         trial, loss = validation.trial, Loss(validation.trial, validation.groups)
-        self.first = first = max(trial.network.size - MOST_WEIGHTS, 0)
+        self.first = first = max(trial.network.size - validation.most, 0)
         weights, rough = trial.weights[first:], roughness(trial)[:, first:]
         J = loss.jacobian(trial.weights, first)
         normal, gradient = gram(J), tf.linalg.matvec(J, loss.residual(trial.weights), True)

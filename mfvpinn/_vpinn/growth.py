@@ -42,17 +42,18 @@ def started(trial: Trial, rng: np.random.Generator) -> Trial:
         trial = trial.at(weights)
     return trial
 
-# %% ../../nbs/vpinn/72_growth.ipynb #9da744b2
+# %% ../../nbs/vpinn/72_growth.ipynb #c5cc1b61
 def residual_shares(validation: Validation, radii: float, groups: int | None = None) -> Array:
     """For each sector, the share of the squared residual that lies within `radii` of its vertex."""
     sectors, share = validation.sampler.sectors, np.zeros(len(validation.sampler.sectors))
     if not len(sectors):
         return share
-    for group, residual in zip(validation.groups[:groups], validation.residuals, strict=False):
-        distance, which = validation.sampler.nearest_sector(group.terms.points[:, 0])
-        share += np.bincount(which, (distance < radii) * (residual**2).sum(axis=0), len(sectors))
+    for points, squares in validation.squares[:groups]:
+        distance, which = validation.sampler.nearest_sector(points)
+        share += np.bincount(which, (distance < radii) * squares, len(sectors))
+    total = sum(squares.sum() for _, squares in validation.squares) + 1e-32
     same = KDTree(sectors.vertex).query(sectors.vertex)[1]  # materials may share a vertex
-    return np.asarray(np.bincount(same, share, len(sectors))[same] / validation.norm**2)
+    return np.asarray(np.bincount(same, share, len(sectors))[same] / total)
 
 
 def enriched(

@@ -23,7 +23,7 @@ from .trial import Trial
 # %% auto #0
 __all__ = ['TestSpace', 'Hats']
 
-# %% ../../nbs/vpinn/40_hats.ipynb #e076bf60
+# %% ../../nbs/vpinn/40_hats.ipynb #70075355
 class TestSpace(ABC):
     """The functions against which the equations are tested."""
 
@@ -33,6 +33,9 @@ class TestSpace(ABC):
     def lacks(self, unit: UnitProblem) -> str | None:
         """What the problem has that this test space does not cover."""
         return None
+
+    def validated(self, run: Any, validation: Any) -> None:  # noqa: B027
+        """Put held-out tests of this space in the place of the validation set's points."""
 
     @abstractmethod
     def first(self, run: Any) -> Patches:

@@ -79,7 +79,7 @@ def jumps(unit: UnitProblem) -> Array:
     rounding = 1e-14 * abs(data).max()
     return np.asarray(edges.end[abs(steps) > 0.01 * np.ptp(data) + rounding])
 
-# %% ../../nbs/vpinn/24_lifting.ipynb #6c5c4219
+# %% ../../nbs/vpinn/24_lifting.ipynb #19492862
 class Interpolation:
     """The misfits `rows @ network(points) - data`, for data of about unit size."""
 
@@ -87,7 +87,7 @@ class Interpolation:
         entries, each = rows.tocoo(), tf.constant(points[:, None, None])
         self.rows = tf.SparseTensor(np.transpose(entries.coords), entries.data, rows.shape)
         self.network, self.points, self.data = network, points, data
-        self.seeds = Seeds.of(each, tf.ones_like(each[..., :1]))
+        self.seeds = Seeds(each, tf.ones_like(each[..., :1]))
         self.ridge = np.full(network.size, 1e-4)
 
     def residual(self, weights: Tensor) -> Tensor:
@@ -99,7 +99,7 @@ class Interpolation:
 
     def fitted(self, weights: Array, most: int, deadline: float) -> Array:
         """The weights after `most` steps, or once the data are met to five digits."""
-        steps = LevenbergMarquardt(acceleration=False).steps(self, weights, {"damping": 0.1})
+        steps = LevenbergMarquardt(corrections=0).steps(self, weights, {"damping": 0.1})
         for weights, loss in itertools.islice(steps, most * (time.monotonic() < deadline)):
             close = loss < 1e-5 and np.max(abs(self.residual(weights))) < 1e-5
             if close or time.monotonic() >= deadline:

@@ -66,7 +66,7 @@ def weak_terms(unit: UnitProblem, tests: TestFunctions) -> LossTerms:
         "equation", tests.points, material.reshape(count, -1), residuals, order, fields
     )
 
-# %% ../../nbs/vpinn/30_loss.ipynb #fa026640
+# %% ../../nbs/vpinn/30_loss.ipynb #ba408596
 class Residuals:
     """Loss terms, ready to be evaluated for any weights of a trial function."""
 
@@ -98,33 +98,42 @@ class Residuals:
 
     def jacobian(self, trial: Trial, nodes: int = 1, first: int = 0) -> Tensor:
         """The derivatives `[row n, weight]` of the weighted residuals, from the `first` weight."""
-        return chain_rule(trial, self.nodes, weighted(self, trial), nodes, first)
+        return chain_rule(
+            trial, *self.nodes.by_place(self.shape), weighted(self, trial), nodes, first
+        )
 
-# %% ../../nbs/vpinn/30_loss.ipynb #28feb14a
+# %% ../../nbs/vpinn/30_loss.ipynb #1614d4cc
 def weighted(group: Residuals, trial: Trial) -> Tensor:
     """The partial derivatives of the weighted residuals, as `[row, n, q, 1 + moving, target]`."""
-    partials = tf.transpose(group.partials(trial, inner=True), (0, 3, 2, 1))
-    partials = tf.reshape(partials, (-1, *group.shape, *partials.shape[2:]))
-    return partials * group.weight[..., None, None, None]
+    partials = (
+        group.partials(trial, inner=True) * group.weight.repeat(group.shape[1], 1)[:, None, None]
+    )
+    shape = len(partials), *group.shape, *partials.shape[2:0:-1]
+    return tf.reshape(tf.transpose(partials, (0, 3, 2, 1)), shape)
 
 
-def seeds_of(trial: Trial, at: Nodes, partials: Tensor, nodes: int) -> Seeds:
-    inputs = tf.reshape(tf.transpose(tf.concat(at.inputs, 2)), (1, *partials.shape[1:4], -1))
-    both = tf.repeat(inputs, len(partials), 0), partials[..., : trial.fields]
-    padding = [(0, 0), (0, 0), (0, -partials.shape[2] % nodes), (0, 0), (0, 0)]
-    return Seeds.of(*(tf.reshape(tf.pad(a, padding), (-1, nodes, *a.shape[3:])) for a in both))
+def seeds_of(trial: Trial, inputs: Tensor, partials: Tensor, nodes: int) -> Seeds:
+    both = tf.concat([inputs] * len(partials), 0), tf.concat(tf.unstack(partials), 0)
+    if rest := -partials.shape[2] % nodes:
+        both = tuple(tf.pad(a, [(0, 0), (0, rest), (0, 0), (0, 0)]) for a in both)
+    inputs, partials = (tf.reshape(a, (-1, nodes, *a.shape[2:])) for a in both)
+    return Seeds(
+        inputs, partials[..., : trial.fields] if len(trial.gain) > trial.fields else partials
+    )
 
 
-def chain_rule(trial: Trial, at: Nodes, partials: Tensor, nodes: int, first: int) -> Tensor:
+def chain_rule(
+    trial: Trial, inputs: Tensor, basis: Tensor, partials: Tensor, nodes: int, first: int
+) -> Tensor:
     """The Jacobian `[row n, weight]` of residuals that have these `partials`."""
     network, (rows, count, _, _, targets) = trial.network, partials.shape
-    seeds = seeds_of(trial, at, partials, nodes)
+    seeds = seeds_of(trial, inputs, partials, nodes)
     found = network.jacobian(trial.weights[: network.size], seeds, first)
     if len(found) > rows * count:
         found = tf.reduce_sum(tf.reshape(found, (rows * count, -1, found.shape[1])), 1)
-    if at.basis is None:
+    if basis is None:
         return found
-    basis = tf.reshape(tf.transpose(at.basis), (count, -1, len(at.basis)))
+    basis = tf.reshape(basis, (count, -1, basis.shape[-1]))
     table = tf.matmul(basis, tf.reshape(partials, (rows, count, -1, targets)), transpose_a=True)
     own = np.flatnonzero(trial.enrichment.targets)
     return tf.concat([found, tf.gather(tf.reshape(table, (rows * count, -1)), own, axis=1)], 1)
@@ -170,10 +179,10 @@ class Loss:
         plain = all(type(group) is Residuals for group in self.groups)
         return [batch for group in self.groups * plain for batch in _batches(group, self.trial)]  # type: ignore[operator]
 
-# %% ../../nbs/vpinn/30_loss.ipynb #3186bbe7
+# %% ../../nbs/vpinn/30_loss.ipynb #19ff9058
 def _batches(group: Residuals, trial: Trial) -> list[tuple[Any, ...]]:
     (count, nodes), partials = group.shape, weighted(group, trial)
-    seeds = seeds_of(trial, group.nodes, partials, nodes)
+    seeds = seeds_of(trial, group.nodes.by_place(group.shape)[0], partials, nodes)
     zero = group.nodes.outer(trial, tf.zeros_like(group.nodes.inner(trial)))
     load = tf.reshape(finite(group.terms.residuals(zero)) * group.weight, [-1])
     block = max(256 // nodes, 1)  # residuals, whose activations fit in the cache

@@ -78,23 +78,12 @@ def jets_of_many(function: Callable[[Tensor], Tensor], points: Tensor, axes: int
     slopes = [outer.gradient(part, c, unconnected_gradients="zero") for part in pulled]
     return tf.transpose([values, *slopes], (2, 0, 1))
 
-# %% ../../nbs/vpinn/10_network.ipynb #70c87efa
+# %% ../../nbs/vpinn/10_network.ipynb #d1cbb239
 class Seeds(NamedTuple):
     """Linear functions of a network's jets. Arrays start with the axes `[function, node]`."""
 
-    inputs: Tensor  # [..., inputs]
-    value: Tensor  # [..., outputs]
-    slope: Tensor  # [..., a, outputs]
-    direction: Tensor  # [..., a, inputs]
-
-    @classmethod
-    def of(cls, inputs: Tensor, partials: Tensor) -> Seeds:
-        """From the inputs' jets `[..., 1 + d, inputs]` and `partials[..., 1 + d, outputs]`."""
-        slope, direction = partials[..., 1:, :], inputs[..., 1:, :]
-        if (outputs := slope.shape[-1]) < slope.shape[-2]:
-            direction = tf.reduce_sum(slope[..., None] * direction[..., None, :], -3)
-            slope = tf.eye(outputs, batch_shape=slope.shape[:-2], dtype="float64")
-        return cls(inputs[..., 0, :], partials[..., 0, :], slope, direction)
+    inputs: Tensor  # [..., 1 + d, input]: the jets of the inputs
+    partials: Tensor  # [..., 1 + d, output]: the factor of each output's jet
 
     def blocks(self, size: int) -> list[Seeds]:
         """In blocks of `size` functions. XLA compiles once a shape, so the last is padded."""
@@ -103,7 +92,7 @@ class Seeds(NamedTuple):
         parts = (tf.split(tf.pad(a, rest + [(0, 0)] * (a.ndim - 1)), count) for a in self)
         return [Seeds(*block) for block in zip(*parts, strict=True)]
 
-# %% ../../nbs/vpinn/10_network.ipynb #79b3830e
+# %% ../../nbs/vpinn/10_network.ipynb #ff213165
 class Model:
     """A Keras model in float64, as a function of one vector of weights."""
 
@@ -123,13 +112,16 @@ class Model:
 
     def tested(self, variables: list[Tensor], seeds: Seeds) -> Tensor:
         """The sum above, node by node, for `seeds` whose arrays start with the axis of nodes."""
+        x, slopes, directions = seeds.inputs[:, 0], seeds.partials[:, 1:], seeds.inputs[:, 1:]
         with tf.GradientTape(persistent=True) as tape:
-            tape.watch(seeds.inputs)
-            w = self.run(variables, seeds.inputs)
-        total = tf.reduce_sum(seeds.value * w, 1)
-        for a in range(seeds.slope.shape[1]):
-            slope = tape.gradient(w, seeds.inputs, seeds.slope[:, a])
-            total += tf.reduce_sum(slope * seeds.direction[:, a], 1)
+            tape.watch(x)
+            w = self.run(variables, x)
+        if (outputs := slopes.shape[2]) < slopes.shape[1]:
+            directions = tf.reduce_sum(slopes[..., None] * directions[:, :, None], 1)
+            slopes = tf.zeros_like(w)[:, None] + np.eye(outputs)
+        total = tf.reduce_sum(seeds.partials[:, 0] * w, 1)
+        for a in range(slopes.shape[1]):
+            total += tf.reduce_sum(tape.gradient(w, x, slopes[:, a]) * directions[:, a], 1)
         return total
 
 # %% ../../nbs/vpinn/10_network.ipynb #20efc533

@@ -33,7 +33,7 @@ from .warnings import operator_warnings, undefined, warnings
 # %% auto #0
 __all__ = ['Shared', 'fit', 'early_stopping', 'assessed', 'Run', 'resumed']
 
-# %% ../../nbs/vpinn/80_run.ipynb #0b20cc2d
+# %% ../../nbs/vpinn/80_run.ipynb #02430008
 class Shared:
     """The state of one solve."""
 
@@ -71,6 +71,8 @@ class Shared:
         trained = self.patches.centre if "patches" in vars(self) else self.sampler.even(500, rng)
         found = Validation(self.trial, trained, rng)
         found.weigh(self.progress.first, float(self.progress.norm))
+        if "patches" in vars(self):
+            self.tests.validated(self, found)
         return found
 
     def conditions(self) -> list[Residuals]:
@@ -138,7 +140,7 @@ def assessed(run: Run) -> tuple[float, list[str], State]:
     notes = [*gaps[:1], *warnings(run.validation, found)]
     return max(found.error, 1.0 * bool(gaps)), notes, {"standard_errors": errors}
 
-# %% ../../nbs/vpinn/80_run.ipynb #9970bc51
+# %% ../../nbs/vpinn/80_run.ipynb #c89643a1
 class Run(Shared):
     """One solve."""
 

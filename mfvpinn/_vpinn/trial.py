@@ -109,7 +109,7 @@ def first_trial(
     offset = np.array([0.0] * len(system.fields) + [u.guess for u in system.unknowns.values()])
     return Trial(sampler, network, enrichment, weights, offset, np.ones(len(offset)))
 
-# %% ../../nbs/vpinn/28_trial.ipynb #f4b11d32
+# %% ../../nbs/vpinn/28_trial.ipynb #85e7a3a0
 class Nodes:
     """Points at which trial functions are evaluated again and again."""
 
@@ -127,6 +127,13 @@ class Nodes:
         if operator:
             self.phi = tf.concat(jets(lambda x, _: operator.bubble(x)), 2)
             self.lifting = tf.concat(jets(lambda x, _: operator.lifting(x)), 2)
+
+    def by_place(self, shape: tuple[int, ...]) -> list[Tensor | None]:
+        """The jets of the inputs and of the enrichment, as `[*shape, 1 + moving, k]`."""
+        both = tf.concat(self.inputs, 2), self.basis
+        return [
+            a if a is None else tf.reshape(tf.transpose(a), (*shape, *a.shape[1::-1])) for a in both
+        ]
 
     def inner(self, trial: Trial) -> Tensor:
         """The jets of the network plus the enrichment."""

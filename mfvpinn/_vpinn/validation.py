@@ -47,7 +47,7 @@ def candidates(trial: Trial, trained: Array, count: int, rng: np.random.Generato
     kinds = (sampler.near_surface, sampler.near_sectors, sampler.near_features)
     return [*parts, *(kind(count // 3, rng) for kind in kinds)]
 
-# %% ../../nbs/vpinn/36_validation.ipynb #7834a8b2
+# %% ../../nbs/vpinn/36_validation.ipynb #2983b465
 MOST_WEIGHTS = 5000  # a larger model gets no more points, or its Jacobian would not fit in memory
 
 
@@ -62,10 +62,11 @@ class Validation:
         conditions = all_conditions(sampler, count * (1 + (sampler.axes > 2)), rng)
         terms = [point_terms(sampler, self.centres), *([] if trial.operator else conditions)]
         self.groups = [Residuals(trial, each) for each in terms]
+        self.points, self.most = self.groups[0], MOST_WEIGHTS  # `most` weights are corrected
 
     def jets(self, trial: Trial) -> Array:
         """At the centres."""
-        return np.asarray(self.groups[0].nodes.jets(trial))[..., :: self.groups[0].shape[1]]
+        return np.asarray(self.points.nodes.jets(trial))[..., :: self.points.shape[1]]
 
     def weigh(self, first: Array, norm: float) -> None:
         """Set the `scale` of each target, the weights, the `residuals` and their `norm`.
@@ -87,6 +88,10 @@ class Validation:
         for group, own in zip(self.groups, noise, strict=True):
             group.weight /= np.hypot(1, own * group.weight / self.deviation)
         self.residuals = [np.asarray(group(trial)) for group in self.groups]
+        self.squares = [
+            (g.terms.points[:, 0], (r**2).sum(axis=0))
+            for g, r in zip(self.groups, self.residuals, strict=True)
+        ]
         if len(first) > fields:
             effects = [response(g, trial) * g.weight[:, None] for g in self.groups]
             effect = np.sqrt(sum((each**2).sum(axis=(0, 2)) for each in effects))[fields:]

@@ -36,7 +36,7 @@ class _Intervals:
         parent = np.searchsorted(self.breaks, breaks[1:]) - 1
         return replace(self, breaks=breaks, material=self.material[parent]), parent
 
-# %% ../../../nbs/geometry/cells/15_line_cells.ipynb #2812e5ce
+# %% ../../../nbs/geometry/cells/15_line_cells.ipynb #799368f6
 class LineCells(_Intervals):
     """`Cells` in one dimension."""
 
@@ -53,8 +53,8 @@ class LineCells(_Intervals):
     def state(self) -> State:
         return dict(vars(self))
 
-    def split(self, which: Ints, axis: Ints) -> tuple[Self, Ints]:
-        return self.cut((self.breaks[which] + self.breaks[which + 1]) / 2)
+    def split(self, which: Ints, axis: Ints, at: Array | None = None) -> tuple[Self, Ints]:
+        return self.cut((self.breaks[which] + self.breaks[which + 1]) / 2 if at is None else at)
 
     def neighbours(self) -> Ints:
         return np.arange(len(self.material) - 1)[:, None] + np.arange(2)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['PlaneCells']
 
-# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #f589d913
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #0ecf6965
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from .cells import Interior, Surface, gauss
 from .outlines import broken, chords, meet, outlines, pieces
 from ..._basics.base import Array, Ints, Mask, State, ranges
-from ..plane.edges import Edges
+from ..plane.edges import Edges, perp
 
 # %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #2fc873bf
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _relabelled(edges: Edges) -> tuple[Edges, Ints]:
     former[piece] = outline.left
     return replace(edges, left=piece[: len(edges)], right=right), former
 
-# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #c78653c6
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #c8c7abbb
 class PlaneCells(_PlanarMap):
     """`Cells` in two dimensions."""
 
@@ -85,8 +85,8 @@ class PlaneCells(_PlanarMap):
     def neighbours(self) -> Ints:
         return np.column_stack([self.edges.left, self.edges.right])[self.edges.right >= 0]
 
-    def split(self, which: Ints, axis: Ints) -> tuple[Self, Ints]:
-        edges, parent = _bisect(self, which, axis)
+    def split(self, which: Ints, axis: Ints, at: Array | None = None) -> tuple[Self, Ints]:
+        edges, parent = _bisect(self, which, axis, at)
         return type(self)(edges, self.material[parent], self.corners), parent
 
     def interior(self, order: int, exact: bool = False) -> Interior:
@@ -142,22 +142,27 @@ def _closing_faces(below: Edges, axis: Ints) -> Edges:
     (start, end), straight = loose, np.zeros(len(cell))
     return Edges(start, end, 0 * start, straight, cell, cell + len(axis), np.full(len(cell), -1))
 
-# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #0b5f1343
-def _bisect(cells: PlaneCells, which: Ints, axis: Ints) -> tuple[Edges, Ints]:
+# %% ../../../nbs/geometry/cells/20_plane_cells.ipynb #71394f4f
+def _bisect(cells: PlaneCells, which: Ints, axis: Ints, at: Array | None) -> tuple[Edges, Ints]:
     """The edges after cutting each listed cell across its `axis`, and each new cell's parent."""
     count = len(cells.material)
     axes, position = np.zeros(count, np.int64), np.full(count, np.nan)
     axes[which] = axis
     low, high = (corner[np.arange(count), axes] for corner in (cells.low, cells.high))
-    position[which] = _positions(cells.outline[cells.physical()], axes, low, high - low)[which]
+    if at is None:
+        at = _positions(cells.outline[cells.physical()], axes, low, high - low)[which]
+    position[which] = at
     edges = _break_at_cuts(cells.edges, axes, position, 1e-9 * (high - low) + 1e-15)
     middle, row = (edges.start + edges.end) / 2, np.arange(len(edges))
 
-    def half_of(cell: Ints) -> Ints:
-        above = (cell >= 0) & (middle[row, axes[cell]] > position[cell])
-        return np.where(above, cell + count, cell)
+    def half_of(cell: Ints, side: int) -> Ints:
+        # An edge that lies along the cut belongs to the half on its own side.
+        inwards = side * perp(edges.end - edges.start)[row, axes[cell]]
+        height = middle[row, axes[cell]] - position[cell]
+        above = np.where(abs(height) > 1e-9 * (high - low)[cell], height, inwards) > 0
+        return np.where((cell >= 0) & np.isfinite(height) & above, cell + count, cell)
 
-    edges = replace(edges, left=half_of(edges.left), right=half_of(edges.right))
+    edges = replace(edges, left=half_of(edges.left, 1), right=half_of(edges.right, -1))
     outline = outlines(edges)
     faces = _closing_faces(outline[np.isin(outline.left, which)], axes)
     edges = Edges.concatenate([edges, faces])

@@ -63,7 +63,7 @@ def _renumbered(facets: Facets, number: Ints) -> Facets:
     number = np.append(number, -1)
     return replace(facets, left=number[facets.left], right=number[facets.right])
 
-# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #4efcd54d
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #aa0c73c5
 class SolidCells:
     """`Cells` in three dimensions: closed sets of facets, whose `left` and `right` name cells."""
 
@@ -105,8 +105,8 @@ class SolidCells:
         pairs = np.sort(np.column_stack([first.left, first.right])[first.right >= 0], axis=1)
         return pairs[number_rows(*pairs.T)[1]]
 
-    def split(self, which: Ints, axis: Ints) -> tuple[Self, Ints]:
-        facets, parent, crowded = _bisected(self, which, axis)
+    def split(self, which: Ints, axis: Ints, at: Array | None = None) -> tuple[Self, Ints]:
+        facets, parent, crowded = _bisected(self, which, axis, at)
         return type(self)(self.solid, facets, self.material[parent], crowded[parent]), parent
 
     def interior(self, order: int, exact: bool = False) -> Interior:
@@ -175,8 +175,10 @@ def _absorb_tips(facets: Facets, parent: Ints, axis: Ints, length: Array) -> Int
     stem = np.append(lid.right[widest], best(parent, volume)[parent[film]])
     return components(len(parent), np.append(lid.left[widest], film), stem)
 
-# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #1897d7ee
-def _bisected(cells: SolidCells, which: Ints, axis: Ints) -> tuple[Facets, Ints, Mask]:
+# %% ../../../nbs/geometry/cells/34_solid_cells.ipynb #f92248f0
+def _bisected(
+    cells: SolidCells, which: Ints, axis: Ints, at: Array | None
+) -> tuple[Facets, Ints, Mask]:
     """The facets after the cuts, each new cell's parent, and which parents are crowded."""
     count = len(cells.material)
     axes, marked = np.zeros(count, np.int64), np.zeros(count + 1, bool)
@@ -188,6 +190,7 @@ def _bisected(cells: SolidCells, which: Ints, axis: Ints) -> tuple[Facets, Ints,
     touched, marked = marked[cells.facets.left] | marked[cells.facets.right], marked[:-1]
     facets, upper = cells.facets[touched], count - 1 + marked.cumsum()
     position = _positions(cells, surfaces(facets, marked)[0], axes)
+    position[which] = position[which] if at is None else at
     facets = bisect(facets, axes, np.where(marked, position, np.nan), length, upper)
     parent = np.append(np.arange(count), np.flatnonzero(marked))
     facets, half = _pieces(facets, (marked & ~cells.is_box)[parent])
@@ -196,7 +199,7 @@ def _bisected(cells: SolidCells, which: Ints, axis: Ints) -> tuple[Facets, Ints,
     alive = ~marked[parent]
     alive[facets.left] = alive[facets.right[facets.right >= 0]] = True
     crowded = cells.crowded | (np.bincount(parent[alive], minlength=count) > 2)
-    piece = _absorb_tips(facets, parent, axes, length * marked)
+    piece = _absorb_tips(facets, parent, axes, length * marked * (1 if at is None else 1e-3))
     number = np.full(len(parent), -1)
     number[alive], first = number_rows(parent[alive], piece[alive])
     facets = _renumbered(facets, number)
