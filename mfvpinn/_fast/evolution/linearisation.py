@@ -154,7 +154,7 @@ class Tangent:
         self.tables, self.shift = iterate.tables, iterate.shift
         self.residuals = own = Linearised(unit, iterate, forcing)
         for side in (own.dirichlet_side, own.robin_side, *own.sides):
-            np.minimum(side.damping, solver.degree**2 / (2 * side.size), out=side.damping)
+            np.minimum(side.damping, solver.degree**2 / (2 * side.depth), out=side.damping)
         self.system = Discretisation(
             CoarseProblem(own), self.tables.space, solver.degree, solver.weighting
         ).factorise(loads=30, tol=solver.tol)

@@ -120,7 +120,7 @@ def snapshots(unit: UnitProblem) -> list[UnitProblem]:
         return [unit]
     times, (start, end) = [0.0], unit.system.span or (0.0, 0.0)
     if any("t" in data.uses for data in unit.coefficients):
-        breaks, marks = timeline(unit)
+        breaks, marks, _ = timeline(unit)
         busy = [
             (ends[:-1] + ends[1:])[np.argsort(np.diff(ends))[:3]] / 2 for ends in (breaks, marks)
         ]
@@ -142,7 +142,7 @@ def snapshots(unit: UnitProblem) -> list[UnitProblem]:
 def _steps(unit: UnitProblem) -> tuple[Array, Array]:
     """Where on a line u steps at the start or at a break, and by what share of its range."""
     cells, (ends, normals, tag) = cells_of(unit), unit.geometry.sample_boundary(2)
-    own, (breaks, _) = unit.is_dirichlet[tag], timeline(unit)
+    own, breaks = unit.is_dirichlet[tag], timeline(unit).breaks
     places = np.vstack([ends[own], np.unique([cells.low, cells.high])[1:-1, None]])
     sides = np.vstack([places - 1e-11, places + 1e-11, np.linspace(0, 1, 50)[:, None]]).clip(0, 1)
     first: Any = first_values(unit, sides, unit.material_at(sides))

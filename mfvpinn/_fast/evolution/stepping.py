@@ -54,9 +54,7 @@ class Stride(NamedTuple):
 
 
 Solve = Callable[[float, float, Array, Array], Array | None]  # t, s, P, p -> u, unless it fails
-Measure = Callable[
-    [Array, float, bool], float
-]  # an error, h, whether first -> share of the allowed
+Measure = Callable[[Array, float], float]  # an error, h -> its share of the allowed
 
 
 def _tried(
@@ -72,6 +70,17 @@ def _tried(
     return Stride(
         t, inner, t - times[0], len(times) - 1, shift, weights, u, rate, d, (better - shift) * d
     )
+
+# %% ../../../nbs/fast/evolution/35_stepping.ipynb #9fa4b797
+def _started(
+    solve: Solve, times: list[float], states: list[Array], t: float, inner: float, shift: float
+) -> Stride | None:
+    middle = (times[0] + inner) / 2
+    half = _tried(solve, times, states, middle, middle, 2 * shift)
+    if not (half and (whole := _tried(solve, times, states, t, inner, shift))):
+        return None
+    error = whole.surprise - 2 * half.surprise
+    return whole._replace(surprise=error, defect=shift * error)
 
 # %% ../../../nbs/fast/evolution/35_stepping.ipynb #d0dbe16b
 @dataclass
@@ -120,6 +129,7 @@ def strides(
     lines: tuple[Array, Array],
     first: float,
     highest: int = HIGHEST,
+    longest: float = math.inf,
 ) -> Iterator[Stride]:
     """The steps over the breaks and marks `lines`. Each stretch tries a step of `first` first."""
     (breaks, marks), span = lines, float(np.ptp(lines[0]))
@@ -128,12 +138,11 @@ def strides(
         control.take(1 / first)
         while (t := times[0]) < end:
             shortest = max(1e-13 * abs(t), 1e-10 * (t - start), 1e-26 * span)
-            new = control.next_time(t, end, shortest, room(marks, t))
+            new = control.next_time(t, end, shortest, limit := min(room(marks, t), longest))
             inner, m = min(new, end - 2e-14 * max(abs(end), span)), control.degree
-            stride = _tried(solve, times[: m + 1], states, new, inner, control.shift)
-            share = (
-                measure(stride.surprise / (m + 1), new - t, not m) if stride else 8.0 ** (m + 1) / 3
-            )
+            step = _tried if m else _started
+            stride = step(solve, times[: m + 1], states, new, inner, control.shift)
+            share = measure(stride.surprise / (m + 1), new - t) if stride else 8.0 ** (m + 1) / 3
             forced = (forced + 1) * (new - t <= 1.5 * shortest)
             if forced > (30 if stride else 0):
                 return
@@ -142,7 +151,7 @@ def strides(
                 continue
             yield stride
             times, states = (times, states) if m else (times[:1], states[:1])
-            control.accept(_lengths(measure, stride, times, states, share, highest, room(marks, t)))
+            control.accept(_lengths(measure, stride, times, states, share, highest, limit))
             times, states = [new, *times[:HIGHEST]], [state := stride.state, *states[:HIGHEST]]
 
 # %% ../../../nbs/fast/evolution/35_stepping.ipynb #adee8b53
@@ -161,7 +170,7 @@ def _lengths(
     for other in (m - 1, m + 1):
         if 1 <= other <= min(highest, len(times) - 1):
             d = stride.state - combined(lagrange(times[: other + 1], stride.t)[0], states)
-            shares[other] = 1.2 * measure(d / (other + 1), h, False)
+            shares[other] = 1.2 * measure(d / (other + 1), h)
     return {
         k: min(longest, h * (0.5 / (own + 1e-99)) ** (1 / (k + 1))) for k, own in shares.items()
     }
