@@ -139,7 +139,8 @@ def _blended(field: BlendedField, points: Array) -> tuple[Array, Array]:
     psi, slope = window(points[point], field.cells.low[cell], field.cells.high[cell])
     first = np.flatnonzero(np.diff(point, prepend=-1))
     total = np.add.reduceat(psi, first)[point]
-    u = np.add.reduceat(psi / total * values, first)
+    # Blending differences leaves a constant exactly so, however large it is.
+    u = values[first] + np.add.reduceat(psi / total * (values - values[first][point]), first)
     gradients = psi[:, None] * gradients + slope * (values - u[point])[:, None]
     u, gradients = u + field.offset, np.add.reduceat(gradients / total[:, None], first)
     if singular := field.singular:
