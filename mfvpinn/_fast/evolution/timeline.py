@@ -92,7 +92,7 @@ def _signal(unit: UnitProblem, data: Coefficient, times: Array) -> Array:
     for place in np.random.default_rng(0).permutation(places)[:8]:
         point, normal = np.split(np.tile(place, (len(times), 1)), 2, axis=1)
         values = data(point, normal if data.kind == "boundary" else None, check=False, state=state)
-        total += np.nan_to_num(values).reshape(len(times), -1).sum(axis=1)
+        total += np.where(np.isfinite(values), values, 0).reshape(len(times), -1).sum(axis=1)
     return total
 
 
