@@ -79,16 +79,16 @@ def _is_apart(low: Array, high: Array, shift: float, scale: float) -> Mask:
 def _deflated(
     tangent: Tangent, c: Array, locked: Array
 ) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-    """T of values at the nodes, less its parts along the `locked` modes; and `image`."""
+    """T, less its parts along the `locked` modes; and the `image` of a mode."""
     tables = tangent.tables
     root = np.sqrt(c * tables.nodes.inside.weights)
     dual = np.linalg.pinv(np.reshape([root * tables(u) for u in locked], (-1, len(c))))
 
-    def solve(load: Array) -> Array:
-        u = tangent.system.solve({"equation": c * load}).coefficients
+    def apply(mode: Array) -> Array:
+        u = tangent.system.solve({"equation": c * tables(mode)}).coefficients
         return np.asarray(u - np.tensordot(root * tables(u) @ dual, locked, 1))
 
-    return solve, lambda u: root * tables(u)
+    return apply, lambda u: root * tables(u)
 
 
 def _first_shift(solver: "ModeSolver", plain: Frozen) -> float:
@@ -110,13 +110,13 @@ def _krylov(solver: "ModeSolver", tables: Sized) -> tuple[Tangent, Array, Array,
     found, modes, locked, tries = np.zeros(0), np.zeros((0, *tables.shape)), 0, 0
     while True:
         tangent = Tangent(solver, solver.unit, Iterate(tables, zero, shift=shift))
-        solve, image = _deflated(tangent, plain.capacity, modes[:locked])
+        operator = _deflated(tangent, c := plain.capacity, modes[:locked])
         if not len(block := modes[locked:]):
-            loads = np.random.default_rng(0).normal(size=(len(wanted), len(plain.capacity)))
-            block = np.array([solve(load) for load in loads])
-        values, block, converged = largest(
-            lambda u, solve=solve: solve(tables(u)), image, block, wanted[locked:]
-        )
+            loads = np.random.default_rng(0).normal(size=(len(wanted), len(c)))
+            block = np.array(
+                [tangent.system.solve({"equation": c * f}).coefficients for f in loads]
+            )
+        values, block, converged = largest(*operator, block, wanted[locked:])
         order = np.argsort(new := 1 / values - shift)
         new, converged, tries = new[order], converged[order], tries + 1
         found, modes = np.append(found[:locked], new), np.vstack([modes[:locked], block[order]])

@@ -156,7 +156,10 @@ def timeline(unit: UnitProblem) -> Timeline:
         even = np.linspace(start, end, count + 1)
         apart = abs(even[:, None] - breaks).min(axis=1) > 0.1 * (end - start) / count
         waves = [(data.key, test) for data in timed for test in _waves(unit, data, box)]
-        tests = [*(partial(_unseen, f, box) for f in formulas), *(test for _, test in waves)]
+        tests: list[Test] = [
+            *(partial(_unseen, f, box) for f in formulas),
+            *(test for _, test in waves),
+        ]
         marks, too_fast = _halved(np.union1d(breaks, even[apart]), tests), dict[str, float]()
         for key, test in waves:
             share = np.diff(marks) @ test(marks[:-1], marks[1:]) / (end - start)
