@@ -291,10 +291,11 @@ def _reproduce(
     for path in reproduce(out, retrain=retrain, scheduler=scheduler):
         print(path)
 
-# %% ../nbs/cli/10_command_line.ipynb #c204d7a6
+# %% ../nbs/cli/10_command_line.ipynb #9178c3f0
 def _main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # this process is ours to configure
     warnings.formatwarning = lambda message, *_, **__: f"mfvpinn: {message}\n"
     _app(prog_name="mfvpinn")
 

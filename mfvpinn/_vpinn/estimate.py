@@ -19,7 +19,7 @@ from .scales import response, rms
 from .trial import Trial
 from .validation import Validation
 
-# %% ../../nbs/vpinn/54_estimate.ipynb #8fdb295c
+# %% ../../nbs/vpinn/54_estimate.ipynb #a0894f34
 def norms(validation: Validation, k: int, jets: Array) -> Array:
     """Root mean squares `[function, 2]` of the gradients of field `k` in several `jets`: plain, and
     weighted as in the energy."""
@@ -33,7 +33,8 @@ def norms(validation: Validation, k: int, jets: Array) -> Array:
     infinite = at_source | (not has_flux(unit, unit.system.fields[k]))
     weight *= np.where(infinite, distance.clip(max=1) ** 4, 1)
     stiffness = (
-        np.nan_to_num(response(validation.points, validation.trial, 1e6)[k, k], posinf=0) + 1e-200
+        np.nan_to_num(response(validation.points[0], validation.trial, 1e6)[k, k], posinf=0)
+        + 1e-200
     )
     squares = (jets[:, k, 1 : 1 + unit.dim] ** 2).sum(axis=1)
     return np.sqrt([np.average(squares, 1, weight * each) for each in (1, stiffness)]).T

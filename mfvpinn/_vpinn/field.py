@@ -178,7 +178,7 @@ class NeuralField:
     def state(self) -> State:
         return _state(self)
 
-# %% ../../nbs/vpinn/75_field.ipynb #64d6d879
+# %% ../../nbs/vpinn/75_field.ipynb #333dbdfc
 def _in_tensorflow(trial: Trial, points: Tensor, given: Tensor) -> Tensor:
     unit, material = trial.sampler.unit, tf.zeros_like(points[:, 0], "int64")
     if unit.n_materials > 1:
@@ -193,7 +193,7 @@ def _unknown(trial: Trial, target: int, points: Array, **given: Array) -> Array:
     """An unknown function, at the user's `points[n, d]`."""
     unit, ranges = trial.sampler.unit, trial.sampler.unit.system.ranges
     x, rest = unit.to_unit(points), arguments(ranges, typical(ranges) | given)
-    inside = (abs(x - 0.5) < 1).all(axis=1)
+    inside: Any = (abs(x - 0.5) < 1).all(axis=1)
     inside[inside] = unit.material_at(x[inside]) >= 0
     x = trial.sampler.placed(x, np.broadcast_to(rest, (len(x), len(ranges))))
     values = np.full(len(x), np.nan)

@@ -23,11 +23,11 @@ from .trial import Trial
 # %% auto #0
 __all__ = ['TestSpace', 'Hats']
 
-# %% ../../nbs/vpinn/40_hats.ipynb #70075355
+# %% ../../nbs/vpinn/40_hats.ipynb #86890ca7
 class TestSpace(ABC):
     """The functions against which the equations are tested."""
 
-    strategy: ClassVar[Strategy]  # its default
+    strategy: ClassVar[Any]  # its default
     unfit: ClassVar[tuple[type, ...]] = ()  # strategies that cannot serve it
 
     def lacks(self, unit: UnitProblem) -> str | None:
@@ -57,7 +57,7 @@ class TestSpace(ABC):
     def next(self, run: Any, strategy: Strategy, feedback: Feedback) -> Patches:
         """What the strategy proposes, checked and fitted into the domain."""
 
-# %% ../../nbs/vpinn/40_hats.ipynb #039d4982
+# %% ../../nbs/vpinn/40_hats.ipynb #299c1ada
 @dataclass(frozen=True)
 class Hats(TestSpace):
     """The paper's test space: a piecewise linear hat on each patch."""
@@ -65,7 +65,7 @@ class Hats(TestSpace):
     order: int = 3  # q, of the rule on each triangle
     gamma_power: float = 1.0  # gamma = area ** -gamma_power
     c_h: float = 1.0  # the weight of the loss term in the indicator
-    strategy: ClassVar[Strategy] = Strategy3()
+    strategy: ClassVar[Any] = Strategy3()
     unfit: ClassVar[tuple[type, ...]] = (Strategy5,)
 
     def __post_init__(self) -> None:

@@ -174,7 +174,7 @@ def cut_into_squares(patch: Patches, shape: Any, cutting: Cutting) -> Patches:
             pieces += piece
     return pieces
 
-# %% ../../nbs/vpinn/70_holes.ipynb #02c64717
+# %% ../../nbs/vpinn/70_holes.ipynb #a9e3dbbd
 @dataclass(frozen=True, eq=False)
 class Enclosure:
     """Moves patches into `shape`, a shapely polygon or multipolygon of unit size."""
@@ -202,7 +202,9 @@ class Enclosure:
         """Move each child that leaves the domain into its parent, of which it is a scaled copy."""
         room = (1 - np.sqrt(children.area / parents.area))[:, None] / 2
         offset = np.linalg.solve(parents.matrix, (children.centre - parents.centre)[..., None])
-        moved = parents.centre + np.matvec(parents.matrix, np.clip(offset[..., 0], -room, room))
+        moved = parents.centre + np.vecdot(
+            parents.matrix, np.clip(offset[..., 0], -room, room)[:, None]
+        )
         centre = np.where(self.holds(children)[:, None], children.centre, moved)
         return replace(children, centre=centre)
 

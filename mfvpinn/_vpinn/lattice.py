@@ -57,7 +57,7 @@ def assemble(index: Ints, residual: Array, matrices: list[Array]) -> Tested:
     sums = np.bincount(number, residual.ravel()).astype(float)
     return Tested(centres[whole], sums[whole], operator, grams)
 
-# %% ../../nbs/vpinn/56_lattice.ipynb #4afb5a6c
+# %% ../../nbs/vpinn/56_lattice.ipynb #952b7c39
 def corner_hats(local: Array) -> tuple[Array, Array]:
     """Values `[n, 4]` and gradients `[n, 4, 2]` of the unit box's hats at points `local[n, 2]`."""
     factors = np.where(CORNERS, local[:, None], 1 - local[:, None])
@@ -82,12 +82,12 @@ def try_hats(unit: UnitProblem, evaluate: Evaluate, index: Ints, low: Array, hig
         return np.asarray((hat.T * weighted(factor)[:, None]) @ hat)
 
     residual = weighted(f - np.vecdot(beta, grad_u) - sigma * u) @ hat
-    residual -= np.einsum("bkid,bkd->bi", grad_hat, weighted(np.matvec(mu, grad_u)))
+    residual -= np.einsum("bkid,bkd->bi", grad_hat, weighted(np.vecdot(mu, grad_u[:, None])))
     diffusion, plain = stiffness(mu), stiffness(np.broadcast_to(np.eye(2), mu.shape))
     matrices = [diffusion + mass(sigma), diffusion + mass(np.maximum(sigma, 0)), plain]
     return assemble(index, residual, matrices)
 
-# %% ../../nbs/vpinn/56_lattice.ipynb #8e5dbcc2
+# %% ../../nbs/vpinn/56_lattice.ipynb #323871a0
 class Lattice:
     """About `boxes` boxes in the domain, numbered `index[n, 2]`, and their halvings."""
 
@@ -118,10 +118,10 @@ class Lattice:
         points, weights = gauss_rule(low, high - low, 1)
         mu, _, sigma, _ = self.unit.equation.linearised(points)
         u, grad_u = evaluate(points)
-        energy = np.vecdot(grad_u, np.matvec(mu, grad_u)) + np.maximum(sigma, 0) * u**2
+        energy = np.vecdot(grad_u, np.vecdot(mu, grad_u[:, None])) + np.maximum(sigma, 0) * u**2
         return np.asarray(np.sqrt(np.array([energy, np.vecdot(grad_u, grad_u), u**2]) @ weights))
 
-# %% ../../nbs/vpinn/56_lattice.ipynb #da6609af
+# %% ../../nbs/vpinn/56_lattice.ipynb #cd95dd94
 def corrected(evaluate: Evaluate, lines: list[Array], centres: Ints, heights: Array) -> Evaluate:
     """The function plus the lattice's hats at `centres[n, 2]`, with these `heights`."""
     table = np.zeros([len(line) for line in lines])
@@ -134,7 +134,9 @@ def corrected(evaluate: Evaluate, lines: list[Array], centres: Ints, heights: Ar
         hat, grad_hat = corner_hats((points - low) / (high - low))
         nodal = table[box[:, :1] + CORNERS[:, 0], box[:, 1:] + CORNERS[:, 1]]
         u, grad_u = evaluate(points)
-        return u + np.vecdot(nodal, hat), grad_u + np.vecmat(nodal, grad_hat) / (high - low)
+        return u + np.vecdot(nodal, hat), grad_u + np.vecdot(nodal[:, None], grad_hat.mT) / (
+            high - low
+        )
 
     return both
 

@@ -66,7 +66,7 @@ def weak_terms(unit: UnitProblem, tests: TestFunctions) -> LossTerms:
         "equation", tests.points, material.reshape(count, -1), residuals, order, fields
     )
 
-# %% ../../nbs/vpinn/30_loss.ipynb #ba408596
+# %% ../../nbs/vpinn/30_loss.ipynb #eadb1089
 class Residuals:
     """Loss terms, ready to be evaluated for any weights of a trial function."""
 
@@ -98,9 +98,8 @@ class Residuals:
 
     def jacobian(self, trial: Trial, nodes: int = 1, first: int = 0) -> Tensor:
         """The derivatives `[row n, weight]` of the weighted residuals, from the `first` weight."""
-        return chain_rule(
-            trial, *self.nodes.by_place(self.shape), weighted(self, trial), nodes, first
-        )
+        inputs, basis = self.nodes.by_place(self.shape)
+        return chain_rule(trial, inputs, basis, weighted(self, trial), nodes, first)
 
 # %% ../../nbs/vpinn/30_loss.ipynb #1614d4cc
 def weighted(group: Residuals, trial: Trial) -> Tensor:
@@ -138,7 +137,7 @@ def chain_rule(
     own = np.flatnonzero(trial.enrichment.targets)
     return tf.concat([found, tf.gather(tf.reshape(table, (rows * count, -1)), own, axis=1)], 1)
 
-# %% ../../nbs/vpinn/30_loss.ipynb #6b09b558
+# %% ../../nbs/vpinn/30_loss.ipynb #74e6650c
 class Loss:
     """The sum of the squares of all weighted residuals, and of `ridge * weights`."""
 
@@ -174,10 +173,10 @@ class Loss:
     @cached_property
     def linear(self) -> list[tuple[Any, ...]]:
         """The arguments of `Network.squares`, if the residuals are linear in the network alone."""
-        if self.trial.sampler.unit.is_nonlinear or len(self.trial.enrichment):
+        plain = all(isinstance(group, Residuals) for group in self.groups)
+        if self.trial.sampler.unit.is_nonlinear or len(self.trial.enrichment) or not plain:
             return []
-        plain = all(type(group) is Residuals for group in self.groups)
-        return [batch for group in self.groups * plain for batch in _batches(group, self.trial)]  # type: ignore[operator]
+        return [batch for group in self.groups for batch in _batches(group, self.trial)]
 
 # %% ../../nbs/vpinn/30_loss.ipynb #19ff9058
 def _batches(group: Residuals, trial: Trial) -> list[tuple[Any, ...]]:

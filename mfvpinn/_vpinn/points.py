@@ -19,7 +19,7 @@ from .scales import weigh
 from .strategy5 import Strategy5
 from .validation import point_terms
 
-# %% ../../nbs/vpinn/44_points.ipynb #d49a9b4c
+# %% ../../nbs/vpinn/44_points.ipynb #801aaf60
 HALF_WIDTH = 0.03  # of the box about a point, in the unit box
 
 
@@ -27,7 +27,7 @@ HALF_WIDTH = 0.03  # of the box about a point, in the unit box
 class Points(TestSpace):
     """Collocation: the equations are tested at points, which are drawn afresh each iteration."""
 
-    strategy: ClassVar[Strategy] = Strategy5()
+    strategy: ClassVar[Any] = Strategy5()
     unfit: ClassVar[tuple[type, ...]] = (Refinement,)
 
     def first(self, run: Any) -> Patches:

@@ -100,10 +100,10 @@ class Shared:
             feedback = replace(feedback, indicator=own)
         return self.tests.next(self, self.strategy, feedback)  # type: ignore[no-any-return]
 
-# %% ../../nbs/vpinn/80_run.ipynb #7e8d9bd7
+# %% ../../nbs/vpinn/80_run.ipynb #2846d0d5
 def fit(run: Run, groups: list[Residuals], deadline: float, monitor: Any = None) -> Training:
     """Train the run's trial function on any weighted residuals."""
-    trial, observer = run.trial, run.observer
+    trial = run.trial
     for group in groups:  # a residual that is undefined at the start is left out, with a note
         group.weight = np.where(np.isfinite(group(trial)), group.weight, 0)
     ridge = np.hypot(run.progress.priors @ roughness(trial), run.recipe.ridge(run.iteration))
@@ -112,10 +112,13 @@ def fit(run: Run, groups: list[Residuals], deadline: float, monitor: Any = None)
             np.nonzero(trial.enrichment.targets)[1] >= trial.fields
         )
     run.loss, schedule = Loss(trial, groups, ridge), run.recipe.schedule(run.iteration)
-    show = observer and (
-        lambda weights: observer(NeuralField(trial.at(weights), run.patches.centre))
+
+    def show(weights: Array) -> None:
+        run.observer(NeuralField(trial.at(weights), run.patches.centre))
+
+    training = train(
+        run.loss, trial.weights, schedule, run.memory, monitor, deadline, run.observer and show
     )
-    training = train(run.loss, trial.weights, schedule, run.memory, monitor, deadline, show)
     run.trial, run.losses = trial.at(training.weights), np.append(run.losses, training.losses)
     return training
 
@@ -140,7 +143,7 @@ def assessed(run: Run) -> tuple[float, list[str], State]:
     notes = [*gaps[:1], *warnings(run.validation, found)]
     return max(found.error, 1.0 * bool(gaps)), notes, {"standard_errors": errors}
 
-# %% ../../nbs/vpinn/80_run.ipynb #c89643a1
+# %% ../../nbs/vpinn/80_run.ipynb #fd4dba75
 class Run(Shared):
     """One solve."""
 
@@ -148,10 +151,10 @@ class Run(Shared):
         self, recipe: Any, unit: UnitProblem, tol: float, seed: int, resume: Step | None
     ) -> None:
         super().__init__(recipe, unit, tol, seed)
-        self.observer: Callable[[NeuralField], object] | None = None  # is shown every check
+        self.observer: Any = None  # a function that is shown the field at every check
         self.memory: dict[str, Any] = {}  # the optimizers'
         self.losses, self.reserve, self.prepared = np.zeros(0), 0.0, False
-        if resume and resume.extras.get("lifted", True):
+        if resume and ("lifted" not in resume.extras or resume.extras["lifted"]):
             resumed(self, resume)
 
     @cached_property
@@ -214,8 +217,8 @@ class Run(Shared):
         self.patches, self.iteration, self.step = patches, self.iteration + 1, None
         return "stalled" if has_stalled(past.norms, 12) else None
 
-# %% ../../nbs/vpinn/80_run.ipynb #0101b2c9
-def _upgraded(extras: State, trial: Trial) -> State:
+# %% ../../nbs/vpinn/80_run.ipynb #18999d7e
+def _upgraded(extras: State, trial: Trial) -> dict[str, Any]:
     """The extras of a step of format 1 or 2, as they are named now."""
     if "tests" in extras:
         return extras

@@ -52,14 +52,13 @@ def refuse_hidden_interfaces(sampler: Sampler, rng: np.random.Generator) -> None
                     "know such an interface: give each side a region, with its own value"
                 )
 
-# %% ../../nbs/vpinn/77_warnings.ipynb #c38e82f5
+# %% ../../nbs/vpinn/77_warnings.ipynb #70fb5f6e
 def undefined(validation: Validation) -> Iterator[str]:
     """A sentence if some residual is not a number."""
     unit = validation.sampler.unit
-    for group in validation.groups:
-        for point in group.terms.points[~np.isfinite(group.raw(validation.trial)).all(axis=0), 0][
-            :1
-        ]:
+    for group in validation.points:
+        broken = ~np.isfinite(group.raw(validation.trial)).all(axis=0)
+        for point in group.terms.points[broken, 0][:1]:
             place = show_point(unit.to_user(point[: unit.dim]).round(6))
             yield (
                 f"A coefficient has no finite value near {place}, so the equation is not tested "
@@ -99,11 +98,11 @@ def undetermined(validation: Validation, found: Estimate) -> Iterator[str]:
                 "constant, meet it as well. A value in [[data]], or a Dirichlet condition, pins it."
             )
 
-# %% ../../nbs/vpinn/77_warnings.ipynb #22ce0273
+# %% ../../nbs/vpinn/77_warnings.ipynb #62a0639a
 def is_linear(validation: Validation) -> bool:
     """Whether the residuals are affine in the fields, judged along one line."""
     trial = validation.trial
-    for group in validation.groups:
+    for group in validation.points:
         lines = [
             replace(
                 trial, gain=trial.gain * np.where(np.arange(len(trial.gain)) < trial.fields, s, 1)

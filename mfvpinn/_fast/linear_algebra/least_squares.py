@@ -68,7 +68,7 @@ def _coarse_level(pairs: Ints, coupling: Array, centres: Array, loads: int) -> t
     size = width if most > 0.7 * width else max(k for k in ladder if k <= max(most, 4))
     return size, trial if size == 10 else planned(size)
 
-# %% ../../../nbs/fast/linear_algebra/20_least_squares.ipynb #6c7fe82e
+# %% ../../../nbs/fast/linear_algebra/20_least_squares.ipynb #aa95454b
 class _Coupled:
     """The normal matrix by its couplings, with the factors of its coarse part."""
 
@@ -92,8 +92,8 @@ class _Coupled:
         parts = x[self.pairs.T[::-1]]
 
         def multiply(k: slice) -> None:
-            parts[0, k] = np.matvec(self.coupling[k], parts[0, k])
-            parts[1, k] = np.vecmat(parts[1, k], self.coupling[k])
+            parts[0, k] = (self.coupling[k] @ parts[0, k, ..., None])[..., 0]
+            parts[1, k] = (parts[1, k, ..., None, :] @ self.coupling[k])[..., 0, :]
 
         in_parallel(multiply, chunks(len(self.pairs), 1 + 1_000_000 // x.shape[1] ** 2))
         return np.asarray(x + self.gather @ parts.reshape(-1, x.shape[1]))
