@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/cli/10_command_line.ipynb #27abd2da
+# %% ../nbs/cli/10_command_line.ipynb #c75d8d98
 import json
+import os
 import re
 import sys
 import time

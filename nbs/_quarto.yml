@@ -13,11 +13,7 @@ website:
     contents: # in the reader's order
       - overview.qmd
       - index.ipynb
-      - section: The MF-VPINN
-        contents:
-          - auto: vpinn/*.ipynb
-          - { section: Supporting parts, contents: vpinn/support/** }
-      - { section: The deep recipe, contents: vpinn/deep/** }
+      - { section: The MF-VPINN, contents: vpinn/** }
       - { section: The paper's results, contents: paper/** }
       - { section: Guide, contents: guide/** }
       - section: The fast recipe

@@ -32,7 +32,7 @@ ENVIRONMENT = os.environ | {
 }
 PATIENCE = 1200  # seconds, after which a test is taken to hang
 LIBRARIES = """nbdev.test numpy.testing matplotlib.pyplot scipy.sparse.linalg scipy.stats shapely
-    manifold3d meshio ezdxf trimesh sympy skfem hypothesis ipywidgets tensorflow""".split()  # noqa: SIM905
+    manifold3d meshio ezdxf trimesh sympy skfem hypothesis ipywidgets tensorflow keras""".split()  # noqa: SIM905
 LONG = re.compile("README|nbs/(index|api/|cli/|paper/|fast/trials/)|browser|lifting")
 SERVER = pytest.StashKey[subprocess.Popen[str]]()
 
@@ -76,7 +76,7 @@ def serve() -> None:
     """Read the paths of a notebook and a log, run the notebook, answer with its exit status."""
     for name in LIBRARIES:
         importlib.import_module(name)
-    # As `load_tensorflow` does. It does not start the runtime, whose threads a fork would lose.
+    # Two notebooks run at a time. This does not start the runtime, whose threads a fork would lose.
     sys.modules["tensorflow"].config.threading.set_intra_op_parallelism_threads(1)
     runner = sys.modules["nbdev.test"]
     runner.CaptureShell = partial(runner.CaptureShell, mpl_format="png")  # not at twice the dpi

@@ -25,7 +25,7 @@ from .warnings import refuse_hidden_interfaces
 # %% auto #0
 __all__ = ['DeepRecipe']
 
-# %% ../../nbs/vpinn/87_deep_recipe.ipynb #e1262643
+# %% ../../nbs/vpinn/87_deep_recipe.ipynb #479d3e83
 @dataclass(frozen=True, kw_only=True)
 class DeepRecipe(Parts):
     """A neural solver for every kind of problem but modes, trained by Levenberg-Marquardt.
@@ -36,7 +36,7 @@ class DeepRecipe(Parts):
 
     hidden: tuple[int, ...] = (20, 20, 20)  # the first widths of the hidden layers
     max_weights: int = 4000  # the network does not grow past this
-    steps: int = 15  # between changes of the patches; a gradient method takes 40 for each
+    steps: int = 10  # between changes of the patches; a gradient method takes 40 for each
     max_iterations: int = 1000
 
     name: ClassVar[str] = "deep"
