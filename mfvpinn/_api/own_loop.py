@@ -25,7 +25,7 @@ from .._vpinn.paper_recipe import PaperRecipe, check_scope
 from .._vpinn.trial import Trial
 from .._vpinn.warnings import operator_warnings
 
-# %% ../../nbs/api/17_own_loop.ipynb #1b7f3c93
+# %% ../../nbs/api/17_own_loop.ipynb #e7066698
 def trial_function(problem: Problem, model: Any, *, seed: int = 0) -> Trial:
     """A Keras model of two inputs and one output, with the problem's Dirichlet data built in.
 
@@ -47,7 +47,7 @@ def solution(problem: Problem, trial: Trial, patches: Patches) -> Solution:
     if (unit := problem._unit) is not trial.sampler.unit or not trial.operator:
         raise InputError("solution takes the problem from which trial_function made the trial")
     trial = trial.at(np.asarray(trial.weights))
-    field, hats = NeuralField(trial, patches.centre), Hats()
+    field, hats = NeuralField(trial, patches.centre, True), Hats()
     error = relative_estimate(HeldOutHats(unit), field.evaluate, trial.operator.lifting.misfit)  # type: ignore[union-attr]
     loss, indicator = (
         np.sum(hats.residuals(trial, patches)(trial) ** 2),

@@ -23,12 +23,13 @@ from .trial import Trial
 # %% auto #0
 __all__ = ['TestSpace', 'Hats']
 
-# %% ../../nbs/vpinn/40_hats.ipynb #86890ca7
+# %% ../../nbs/vpinn/40_hats.ipynb #4d771670
 class TestSpace(ABC):
     """The functions against which the equations are tested."""
 
     strategy: ClassVar[Any]  # its default
     unfit: ClassVar[tuple[type, ...]] = ()  # strategies that cannot serve it
+    variational: ClassVar[bool] = False  # whether it tests the weak form up to the boundary
 
     def lacks(self, unit: UnitProblem) -> str | None:
         """What the problem has that this test space does not cover."""

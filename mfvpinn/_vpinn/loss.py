@@ -66,7 +66,7 @@ def weak_terms(unit: UnitProblem, tests: TestFunctions) -> LossTerms:
         "equation", tests.points, material.reshape(count, -1), residuals, order, fields
     )
 
-# %% ../../nbs/vpinn/30_loss.ipynb #eadb1089
+# %% ../../nbs/vpinn/30_loss.ipynb #e11a0f24
 class Residuals:
     """Loss terms, ready to be evaluated for any weights of a trial function."""
 
@@ -82,7 +82,9 @@ class Residuals:
 
     def __call__(self, at: Any) -> Tensor:
         """The weighted residuals of a trial function, of a Keras model or of a vector of weights."""
-        raw = self.raw(at if isinstance(at, Trial) else self.trial.at(at))
+        trial = at if isinstance(at, Trial) else self.trial.at(at)
+        # Within a user's tf.function, AutoGraph would warn of code that it cannot rewrite.
+        raw = tf.autograph.experimental.do_not_convert(self.raw)(trial)
         return tf.where(self.weight > 0, raw, 0) * self.weight
 
     def partials(self, trial: Trial, inner: bool = False) -> Tensor:

@@ -160,7 +160,27 @@ def _squares(network: Model, weights: Tensor, seeds: Seeds, load: Tensor, count:
     start = tf.zeros(1 + network.size, "float64")
     return tf.while_loop(lambda k, _: k < count, add, (0, start))[1]
 
-# %% ../../nbs/vpinn/10_network.ipynb #3d8aa7ff
+# %% ../../nbs/vpinn/10_network.ipynb #55af66d6
+def _compiled(function: Any) -> Any:
+    """`function`, compiled by XLA for each shape of its arguments."""
+    known: dict[Any, Any] = {}
+
+    def call(*args: Any) -> Tensor:
+        tensors = [tf.convert_to_tensor(a) for a in tf.nest.flatten(args)]
+        if (key := tuple(tuple(a.shape) for a in tensors)) not in known:
+            # Traced under XLA, some gradients use operations that `vectorized_map` cannot batch.
+            plain = tf.function(
+                lambda *flat: function(*tf.nest.pack_sequence_as(args, flat)), autograph=False
+            )
+            traced = tf.function(
+                plain.get_concrete_function(*tensors), jit_compile=True, autograph=False
+            )
+            known[key] = traced.get_concrete_function(*tensors)
+        return known[key](*tensors)
+
+    return call
+
+
 def _traced(function: Any, *shapes: Any) -> Any:
     return tf.function(function, [tf.TensorSpec(s, "float64") for s in shapes], autograph=False)
 
@@ -171,8 +191,8 @@ class Network(Model):
     def __init__(self, model: Any, inputs: int, widths: tuple[int, ...] = ()) -> None:
         super().__init__(model, inputs, widths)
         self.rows, self.squares = (
-            tf.function(partial(f, self), jit_compile=True, autograph=False)
-            for f in (_rows, _squares)
+            _compiled(partial(_rows, self)),
+            _compiled(partial(_squares, self)),
         )
         # These two take any number of points, and are only traced.
         self._values = _traced(self._run, [self.size], [None, inputs])

@@ -130,7 +130,7 @@ def early_stopping(run: Run) -> Callable[[Array], float] | None:
     trial, gamma = run.trial, run.patches.area ** -(run.tests.gamma_power * run.recipe.es_gamma)
     return lambda weights: float(gamma @ combined(run.indicator(trial.at(weights))))
 
-# %% ../../nbs/vpinn/80_run.ipynb #f578e94b
+# %% ../../nbs/vpinn/80_run.ipynb #85ff4bac
 def assessed(run: Run) -> tuple[float, list[str], State]:
     """The error estimate, the warnings, and the standard errors of the unknowns."""
     if operator := run.trial.operator:
@@ -141,9 +141,13 @@ def assessed(run: Run) -> tuple[float, list[str], State]:
     constant = [not unknown.of for unknown in run.unit.system.unknowns.values()]
     errors = np.where(constant, found.standard_errors[run.trial.fields :], np.nan)
     notes = [*gaps[:1], *warnings(run.validation, found)]
-    return max(found.error, 1.0 * bool(gaps)), notes, {"standard_errors": errors}
+    return (
+        max(found.error, run.validation.norm * run.tests.variational, 1.0 * bool(gaps)),
+        notes,
+        {"standard_errors": errors},
+    )
 
-# %% ../../nbs/vpinn/80_run.ipynb #fd4dba75
+# %% ../../nbs/vpinn/80_run.ipynb #a68913af
 class Run(Shared):
     """One solve."""
 
@@ -154,6 +158,7 @@ class Run(Shared):
         self.observer: Any = None  # a function that is shown the field at every check
         self.memory: dict[str, Any] = {}  # the optimizers'
         self.losses, self.reserve, self.prepared = np.zeros(0), 0.0, False
+        self.resumed = bool(resume)
         if resume and ("lifted" not in resume.extras or resume.extras["lifted"]):
             resumed(self, resume)
 
@@ -163,7 +168,8 @@ class Run(Shared):
 
     @property
     def field(self) -> NeuralField:
-        return NeuralField(self.trial, self.patches.centre)
+        variational = bool(self.trial.operator) or self.tests.variational
+        return NeuralField(self.trial, self.patches.centre, variational)
 
     def begin(self, deadline: float) -> None:
         """Make the first trial function and patches."""
@@ -189,6 +195,7 @@ class Run(Shared):
             "damping": self.memory.get("damping", 1e-3),
             "losses": self.losses,
             "tests": type(self.tests).__name__,
+            "notes": np.array(sorted(self.notes), str),
         }
         extras |= training.trace | {name: np.asarray(value) for name, value in state.items()}
         said = (*notes, *sorted(self.notes))
@@ -217,12 +224,18 @@ class Run(Shared):
         self.patches, self.iteration, self.step = patches, self.iteration + 1, None
         return "stalled" if has_stalled(past.norms, 12) else None
 
-# %% ../../nbs/vpinn/80_run.ipynb #18999d7e
+# %% ../../nbs/vpinn/80_run.ipynb #360ce44b
 def _upgraded(extras: State, trial: Trial) -> dict[str, Any]:
     """The extras of a step of format 1 or 2, as they are named now."""
     if "tests" in extras:
         return extras
-    old: dict[str, Any] = {"losses": np.zeros(0), "damping": 1e-3, "tests": "Hats", **extras}
+    old: dict[str, Any] = {
+        "losses": np.zeros(0),
+        "damping": 1e-3,
+        "tests": "Hats",
+        "notes": [],
+        **extras,
+    }
     if trial.operator:
         gain, stages = np.ones(1) * extras["amplitude"], np.zeros(len(trial.sampler.sectors), int)
         return old | vars(Progress(gain, 0 * gain, stages, np.zeros(0)))
@@ -245,6 +258,7 @@ def resumed(run: Run, step: Step) -> None:
         float(extras["damping"]),
         True,
     )
+    run.notes = set(map(str, extras["notes"]))
     if str(extras["tests"]) != type(run.tests).__name__:
         run.patches = run.tests.first(run)
         return

@@ -12,9 +12,9 @@ from .._basics.base import Array, InputError, Ints
 from .marking import Feedback
 from .._adaptive.patches import Patches
 
-# %% ../../nbs/vpinn/65_strategy5.ipynb #2ac87547
+# %% ../../nbs/vpinn/65_strategy5.ipynb #227ba444
 def draw(indicator: Array, count: int, rng: np.random.Generator, power: float = 0.75) -> Ints:
-    """`count` different rows: half of them evenly, half with odds of `indicator**power`."""
+    """`count` different rows: half of them evenly, half in proportion to `indicator**power`."""
     order = rng.permutation(len(indicator))
     even, rest = order[: count // 2], order[count // 2 :]
     waits = rng.exponential(size=len(rest)) / (indicator[rest] ** power + 1e-300)
