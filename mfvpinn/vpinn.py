@@ -6,7 +6,7 @@
 __all__ = ['Hats', 'LBFGS', 'LevenbergMarquardt', 'Points', 'Polynomials', 'TestFunctions', 'cover', 'dense', 'next_patches',
            'plot_patches', 'solution', 'trial_function']
 
-# %% ../nbs/api/35_vpinn_names.ipynb #5a9997cc
+# %% ../nbs/api/35_vpinn_names.ipynb #581e55c8
 from ._adaptive.patches import TestFunctions, plot_patches
 from ._api.own_loop import cover, solution, trial_function
 from ._vpinn.hats import Hats
@@ -18,6 +18,6 @@ from ._vpinn.polynomials import Polynomials
 from ._vpinn.training import LBFGS
 
 _all_ = [
-    "Hats", "LBFGS", "LevenbergMarquardt", "Points", "Polynomials", "TestFunctions", "cover", "dense",
-    "next_patches", "plot_patches", "solution", "trial_function",
+    "Hats", "LBFGS", "LevenbergMarquardt", "Points", "Polynomials", "TestFunctions", "cover",
+    "dense", "next_patches", "plot_patches", "solution", "trial_function",
 ]  # fmt: skip

@@ -25,7 +25,7 @@ from .._vpinn.paper_recipe import PaperRecipe, check_scope
 from .._vpinn.trial import Trial
 from .._vpinn.warnings import operator_warnings
 
-# %% ../../nbs/api/17_own_loop.ipynb #e7066698
+# %% ../../nbs/api/17_own_loop.ipynb #434f8692
 def trial_function(problem: Problem, model: Any, *, seed: int = 0) -> Trial:
     """A Keras model of two inputs and one output, with the problem's Dirichlet data built in.
 
@@ -54,7 +54,9 @@ def solution(problem: Problem, trial: Trial, patches: Patches) -> Solution:
         hats.indicator(trial, patches)[0],
     )
     step = Step(field, patches, indicator, loss, error, {}, tuple(operator_warnings(unit)))
-    step = vouched(unit, replace(step, extras={"lifted": np.array(False)}), 1e-4)
+    # With these, `solve` can resume: it trains on the same patches again.
+    state = {"iteration": patches.level.max(), "amplitude": trial.gain[0], "finished": False}
+    step = vouched(unit, replace(step, extras={k: np.array(v) for k, v in state.items()}), 1e-4)
     settings = PaperRecipe(model=trial.network.model).settings()
     blank = Result(problem, "interrupted", [], "paper", settings, 0.0, 0, step, step)
     return Solution._of(extended(blank, step, 0.0))

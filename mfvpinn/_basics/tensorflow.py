@@ -16,7 +16,7 @@ from .base import InputError
 
 Tensor: TypeAlias = Any  # TensorFlow ships no type annotations
 
-# %% ../../nbs/basics/20_tensorflow.ipynb #30d89daf
+# %% ../../nbs/basics/20_tensorflow.ipynb #a8ce2713
 @contextmanager
 def quietly() -> Iterator[None]:
     """Hold back what is written to file descriptor 2; pass it on only after an exception."""
@@ -42,8 +42,7 @@ def load_tensorflow() -> Any:
     with quietly():
         import tensorflow as tf
 
-        # The runtime and the compiler each print a notice when they are first used.
-        tf.function(tf.square, jit_compile=True, autograph=False)(tf.constant(0.0))
+        tf.constant(0.0)  # starts the runtime, which has notices of its own
     return tf
 
 

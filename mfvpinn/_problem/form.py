@@ -55,7 +55,7 @@ class UserForm:
             )
         return flux, source
 
-# %% ../../nbs/problem/48_form.ipynb #144eff3b
+# %% ../../nbs/problem/48_form.ipynb #b4cbf721
 class Part:
     """One field's flux (`k = 0`) or source (`k = 1`), as a NumPy function of named variables."""
 
@@ -74,7 +74,7 @@ class Part:
 def with_form(
     system: System, options: Mapping[str, Any], regions: list[Region]
 ) -> tuple[Region, Any]:
-    """The first region and the `fields` of a `Problem`, with coefficients that stand for its form."""
+    """A `Problem`'s first region and `fields`, with coefficients that stand for its form."""
     given = {own: table(part, f"field.{own}") for own, part in (options["fields"] or {}).items()}
     named = [k for region in regions for k in EQUATION if getattr(region, k) is not None]
     for name in sorted({*named, *(k for part in given.values() for k in part)} - {"guess"}):

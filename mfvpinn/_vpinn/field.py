@@ -69,7 +69,7 @@ def rules(unit: UnitProblem, centres: Array) -> tuple[Array, Ints, Array, Bounda
     points = boxes.high * shares
     return points, unit.material_at(points), np.full(2**16, boxes.measure / 2**16), outer
 
-# %% ../../nbs/vpinn/75_field.ipynb #7cb8d54c
+# %% ../../nbs/vpinn/75_field.ipynb #19ed2474
 def _body(form: Form, dim: int) -> Array:
     """What a unit of measure in `dim` dimensions stands for, over the whole body."""
     power = form.system.radial_power
@@ -125,7 +125,7 @@ def total(found: "NeuralField", name: str, given: Array) -> Array:
             | np.array([c.implicit == "periodic" for c in unit.conditions])[boundary.tag]
         )
         flows[data.field] = np.where(free[data.field], flows[data.field], -data(state))
-    fluxes = np.array(
+    fluxes: Any = np.array(
         [np.bincount(boundary.tag, own * area, len(unit.conditions)) for own in flows]
     )
     for k, own in enumerate(parts * found.variational):
@@ -135,7 +135,7 @@ def total(found: "NeuralField", name: str, given: Array) -> Array:
         )
         more = weak_fluxes(points, *terms, boundary, flows[k] * area, free[k])
         fluxes[k, : len(more)] += more
-    return fluxes
+    return np.asarray(fluxes)
 
 # %% ../../nbs/vpinn/75_field.ipynb #342fba45
 def off_corners(trial: Trial, points: Array) -> Array:

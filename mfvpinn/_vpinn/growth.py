@@ -74,7 +74,7 @@ def enriched(
                 trial, stage[k] = with_enrichment(trial, more), last
     return trial, stage
 
-# %% ../../nbs/vpinn/72_growth.ipynb #936d8d93
+# %% ../../nbs/vpinn/72_growth.ipynb #d3493319
 @dataclass(frozen=True)
 class Progress:
     """What a run carries from one iteration to the next, besides its trial function."""
@@ -95,20 +95,20 @@ def has_stalled(norms: Array, iterations: int) -> bool:
 
 
 def grown(
-    validation: Validation, past: Progress, most: int, rng: np.random.Generator
+    validation: Validation, progress: Progress, most: int, rng: np.random.Generator
 ) -> tuple[Trial, Progress]:
     """The trial function, with gains to match its size, and more freedom if it needs it."""
-    trial, stalled, scale = validation.trial, has_stalled(past.norms, 4), validation.scale
+    trial, stalled, scale = validation.trial, has_stalled(progress.norms, 4), validation.scale
     trial = with_gain(trial, np.where(abs(np.log(scale / trial.gain)) > 1, scale, trial.gain))
-    trial, stages = enriched(validation, trial, past.enriched, 0.05 if stalled else 0.3, rng)
-    if not past.coarse and past.estimate > 50 * validation.norm:
-        trial, past = (
+    trial, stages = enriched(validation, trial, progress.enriched, 0.05 if stalled else 0.3, rng)
+    if not progress.coarse and progress.estimate > 50 * validation.norm:
+        trial, progress = (
             with_enrichment(trial, coarse_space(trial.sampler)),
-            replace(past, coarse=True),
+            replace(progress, coarse=True),
         )
     size = len(validation.trial.weights)
     if stalled and len(trial.weights) == size and trial.network.widths:
         wider = widened(trial, tuple(math.ceil(1.28 * n) for n in trial.network.widths[1:-1]), rng)
         trial = wider if wider.network.size <= most else trial
-    norms = past.norms[-1:] if len(trial.weights) > size else past.norms
-    return trial, replace(past, enriched=stages, norms=norms)
+    norms = progress.norms[-1:] if len(trial.weights) > size else progress.norms
+    return trial, replace(progress, enriched=stages, norms=norms)

@@ -21,7 +21,7 @@ from .trial import Nodes, Trial
 # %% auto #0
 __all__ = ['LossTerms', 'weak_terms', 'Residuals', 'weighted', 'seeds_of', 'chain_rule', 'Loss']
 
-# %% ../../nbs/vpinn/30_loss.ipynb #37781148
+# %% ../../nbs/vpinn/30_loss.ipynb #4378e7c2
 @dataclass(eq=False)
 class LossTerms:
     """Residuals of one kind: a few at each of `n` places, each from the jets at `q` nodes."""
@@ -33,7 +33,7 @@ class LossTerms:
     order: Any  # [row, n] or less: how many derivatives of u each residual takes
     field: Ints  # [row]: whose equation it is
     size: float = 1.0  # of the residual, relative to that of a flux
-    subset: Any = None  # makes the same terms at some of the sampler
+    subset: Any = None  # makes the same terms at some of the places
 
 # %% ../../nbs/vpinn/30_loss.ipynb #e4504b1a
 def weak_terms(unit: UnitProblem, tests: TestFunctions) -> LossTerms:
@@ -66,7 +66,7 @@ def weak_terms(unit: UnitProblem, tests: TestFunctions) -> LossTerms:
         "equation", tests.points, material.reshape(count, -1), residuals, order, fields
     )
 
-# %% ../../nbs/vpinn/30_loss.ipynb #e11a0f24
+# %% ../../nbs/vpinn/30_loss.ipynb #d8465bd6
 class Residuals:
     """Loss terms, ready to be evaluated for any weights of a trial function."""
 
@@ -81,7 +81,7 @@ class Residuals:
         return self.terms.residuals(guarded(self.nodes.jets(trial)))
 
     def __call__(self, at: Any) -> Tensor:
-        """The weighted residuals of a trial function, of a Keras model or of a vector of weights."""
+        """The weighted residuals of a trial function, a Keras model or a vector of weights."""
         trial = at if isinstance(at, Trial) else self.trial.at(at)
         # Within a user's tf.function, AutoGraph would warn of code that it cannot rewrite.
         raw = tf.autograph.experimental.do_not_convert(self.raw)(trial)

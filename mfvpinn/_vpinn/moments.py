@@ -21,7 +21,7 @@ from .tree import Tree
 __all__ = ['powers', 'polynomials', 'interpolation', 'Blocks', 'body', 'monomials', 'interior', 'faces', 'on_faces', 'expanded',
            'summed', 'PatchTests', 'with_ancestors']
 
-# %% ../../nbs/vpinn/46_moments.ipynb #da64dccd
+# %% ../../nbs/vpinn/46_moments.ipynb #db825e44
 @cache
 def powers(dim: int, degree: int, total: bool = False) -> Ints:
     """The exponents `[k, dim]` of monomials, up to `degree` in each axis or in `total`."""
@@ -32,7 +32,7 @@ def powers(dim: int, degree: int, total: bool = False) -> Ints:
 def polynomials(
     x: Array, low: Array, high: Array, exponents: Ints, ends: Array | None = None
 ) -> Array:
-    """Jets `[n, q, 1 + d, k]` at `x[n, q, d]`, on boxes `[n, d]`, that vanish at `ends[2, n, d]`."""
+    """Jets `[n, q, 1 + d, k]` at `x[n, q, d]` on boxes `[n, d]`; zero at `ends[2, n, d]`."""
     half = (high - low)[:, None, :, None] / 2
     s, k = (x - low[:, None])[..., None] / half - 1, np.arange(exponents.max() + 1)
     value, slope = s**k, k * s ** (k - 1).clip(0)
@@ -158,7 +158,7 @@ def summed(tree: Tree, degree: int) -> list[tuple[slice, Ints, Tensor]]:
         steps.append((slice(own[0], own[-1] + 1), parent, matrices))
     return steps
 
-# %% ../../nbs/vpinn/46_moments.ipynb #efb5162c
+# %% ../../nbs/vpinn/46_moments.ipynb #3d4a485a
 class PatchTests:
     """The test functions of the root, or else of the other patches."""
 
@@ -189,7 +189,7 @@ class PatchTests:
         """The jets `[n, q, 1 + d, test]` at points `x[n, q, d]` in that corner of each patch."""
         x, ends = x + self.shifts[patch, corner, None], self.ends[:, patch]
         jets = polynomials(x, self.low[patch], self.high[patch], self.exponents, ends)
-        return jets * self.used[patch, None, None]
+        return np.asarray(jets * self.used[patch, None, None])
 
     def __call__(self, moments: Tensor, patches: slice = slice(None)) -> Tensor:
         """`[patch, test, k]`, from the `moments[box, monomial, k]` of all boxes."""

@@ -4,7 +4,8 @@
 __all__ = ['MODULES', 'DATA', 'REFUSED', 'tables', 'rebuilt', 'describe', 'built', 'adopted', 'with_weights', 'network_state',
            'restore_network', 'architecture']
 
-# %% ../../nbs/vpinn/12_own_models.ipynb #f1ef963d
+# %% ../../nbs/vpinn/12_own_models.ipynb #c7487098
+import hashlib
 import json
 import random
 from collections.abc import Iterator
@@ -121,9 +122,11 @@ def _check(model: Any, inputs: int, outputs: int) -> None:
     if model.losses or any(v.constraint for v in model.trainable_variables):
         raise InputError("model has a regularizer or a constraint, which the solver cannot honour")
 
-# %% ../../nbs/vpinn/12_own_models.ipynb #0e73061c
+# %% ../../nbs/vpinn/12_own_models.ipynb #09d736e1
 def adopted(make: Any, inputs: int, outputs: int, seed: int) -> tuple[Network, Array]:
     """A copy of the model `make`, or of `make(inputs, outputs)`, and its weights."""
+    if not callable(make):  # but its name, from the settings of a solution
+        raise InputError("settings hold only the name of a model; pass the recipe with its model")
     state = random.getstate()
     random.seed(seed)
     try:
@@ -142,7 +145,7 @@ def adopted(make: Any, inputs: int, outputs: int, seed: int) -> tuple[Network, A
         raise InputError("model cannot be saved: a float64 copy from its get_config() differs")
     return Network(copy, inputs), flat(copy).numpy()
 
-# %% ../../nbs/vpinn/12_own_models.ipynb #0fbb7afb
+# %% ../../nbs/vpinn/12_own_models.ipynb #fb77e98f
 def with_weights(network: Network, weights: Array) -> Any:
     """A new Keras model that has these weights."""
     model = built(describe(network.model), network.inputs, network.model.get_weights())
@@ -168,12 +171,18 @@ def restore_network(state: State) -> Network:
     return Network(built(description, inputs, values), inputs)
 
 
-def architecture(network: Network) -> str:
-    """Text that is equal for equal models. Keras numbers its layers, so names are left out."""
-    description = describe(network.model)
+def architecture(model: Any) -> str:
+    """A hash that is equal for equal models. Keras numbers its layers, so names are left out."""
+    description = describe(model)
+    names = list(dict.fromkeys(part.get("name") for part in tables(description)))
+
+    def numbered(item: Any) -> Any:
+        if isinstance(item, list | dict):
+            return [numbered(part) for part in (item.values() if isinstance(item, dict) else item)]
+        return names.index(item) if isinstance(item, str) and item in names else item
+
     for part in tables(description):
         part.pop("shared_object_id", None)
-    text, names = json.dumps(description), [part.get("name") for part in tables(description)]
-    for k, name in enumerate(dict.fromkeys(filter(None, names))):
-        text = text.replace(json.dumps(name), f"#{k}")
-    return text
+        for key in part.keys() & {"name", "keras_history", "input_layers", "output_layers"}:
+            part[key] = numbered(part[key])
+    return hashlib.sha256(json.dumps(description).encode()).hexdigest()[:16]

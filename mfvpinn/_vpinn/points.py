@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['HALF_WIDTH', 'Points']
 
-# %% ../../nbs/vpinn/44_points.ipynb #4fee009b
+# %% ../../nbs/vpinn/44_points.ipynb #d661394d
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -13,13 +13,13 @@ from .._adaptive.patches import Patches, cube
 from .._basics.base import Array, InputError
 from .hats import TestSpace
 from .loss import Residuals
-from .marking import Feedback, Refinement, Strategy
+from .marking import Feedback, Strategy
 from .sampler import fitted
 from .scales import weigh
 from .strategy5 import Strategy5
 from .validation import point_terms
 
-# %% ../../nbs/vpinn/44_points.ipynb #801aaf60
+# %% ../../nbs/vpinn/44_points.ipynb #4fcf0d22
 HALF_WIDTH = 0.03  # of the box about a point, in the unit box
 
 
@@ -28,7 +28,6 @@ class Points(TestSpace):
     """Collocation: the equations are tested at points, which are drawn afresh each iteration."""
 
     strategy: ClassVar[Any] = Strategy5()
-    unfit: ClassVar[tuple[type, ...]] = (Refinement,)
 
     def first(self, run: Any) -> Patches:
         return run.proposed()  # type: ignore[no-any-return]

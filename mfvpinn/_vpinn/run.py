@@ -33,7 +33,7 @@ from .warnings import operator_warnings, undefined, warnings
 # %% auto #0
 __all__ = ['Shared', 'fit', 'early_stopping', 'assessed', 'Run', 'resumed']
 
-# %% ../../nbs/vpinn/80_run.ipynb #02430008
+# %% ../../nbs/vpinn/80_run.ipynb #943a58c0
 class Shared:
     """The state of one solve."""
 
@@ -76,7 +76,7 @@ class Shared:
         return found
 
     def conditions(self) -> list[Residuals]:
-        """The conditions and data to train on. Of many points a third are kept, as by strategy 5."""
+        """The conditions and data to train on. Strategy 5 keeps a third of many points."""
         found, rng = [], self.rng("conditions")
         for group, residual in zip(
             self.validation.groups[1:], self.validation.residuals[1:], strict=True
@@ -147,7 +147,7 @@ def assessed(run: Run) -> tuple[float, list[str], State]:
         {"standard_errors": errors},
     )
 
-# %% ../../nbs/vpinn/80_run.ipynb #a68913af
+# %% ../../nbs/vpinn/80_run.ipynb #abc2e8ec
 class Run(Shared):
     """One solve."""
 
@@ -208,23 +208,23 @@ class Run(Shared):
     def refine(self, deadline: float) -> Status | None:
         if time.monotonic() + 2 * self.reserve >= deadline:
             return "time_limit"
-        past, network = self.progress, self.trial.network
+        progress, network = self.progress, self.trial.network
         if not self.trial.operator:
-            past = replace(past, norms=np.append(past.norms, self.validation.norm))
-            self.trial, past = grown(
-                self.validation, past, self.recipe.max_weights, self.rng("growth")
+            progress = replace(progress, norms=np.append(progress.norms, self.validation.norm))
+            self.trial, progress = grown(
+                self.validation, progress, self.recipe.max_weights, self.rng("growth")
             )
         if self.trial.network is not network:  # more weights need more points
             self.forget("validation")
         if len(patches := self.proposed()) > self.recipe.max_patches:
             return "iteration_limit"
         self.progress = (
-            replace(past, norm=self.validation.norm) if "validation" in vars(self) else past
+            replace(progress, norm=self.validation.norm) if "validation" in vars(self) else progress
         )
         self.patches, self.iteration, self.step = patches, self.iteration + 1, None
-        return "stalled" if has_stalled(past.norms, 12) else None
+        return "stalled" if has_stalled(progress.norms, 12) else None
 
-# %% ../../nbs/vpinn/80_run.ipynb #360ce44b
+# %% ../../nbs/vpinn/80_run.ipynb #d0b6a65d
 def _upgraded(extras: State, trial: Trial) -> dict[str, Any]:
     """The extras of a step of format 1 or 2, as they are named now."""
     if "tests" in extras:
@@ -258,11 +258,12 @@ def resumed(run: Run, step: Step) -> None:
         float(extras["damping"]),
         True,
     )
-    run.notes = set(map(str, extras["notes"]))
+    run.iteration, run.memory["steps"] = int(extras["iteration"]), len(run.losses)
     if str(extras["tests"]) != type(run.tests).__name__:
+        run.iteration, run.progress = run.iteration + 1, replace(run.progress, norms=np.zeros(0))
         run.patches = run.tests.first(run)
         return
-    run.patches, run.iteration = step.patches, int(extras["iteration"])
+    run.patches, run.notes = step.patches, set(map(str, extras["notes"]))
     if extras["finished"]:
         run.step = step
         run.refine(np.inf)

@@ -36,7 +36,7 @@ class Optimizer(Protocol):
     def steps(self, loss: Any, weights: Array, memory: dict[str, Any]) -> Steps:
         """Yield the weights and their loss after each step. `memory` lasts for the whole solve."""
 
-# %% ../../nbs/vpinn/50_training.ipynb #4646006b
+# %% ../../nbs/vpinn/50_training.ipynb #35ffb190
 def _updater(optimizer: Any, shapes: list[tuple[int, ...]], count: int) -> Any:
     """A function `(weights, gradient) -> weights` that takes one step of a copy of `optimizer`."""
     optimizer = type(optimizer).from_config(optimizer.get_config())
@@ -54,7 +54,7 @@ def _updater(optimizer: Any, shapes: list[tuple[int, ...]], count: int) -> Any:
         optimizer.apply(parts(gradient), variables)
         return tf.concat([tf.reshape(variable, [-1]) for variable in variables], 0)
 
-    return tf.function(update, autograph=False)
+    return tf.function(update, jit_compile=True, autograph=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class FromKeras:
 
     def steps(self, loss: Any, weights: Array, memory: dict[str, Any]) -> Steps:
         shapes, key = getattr(loss, "shapes", [weights.shape]), f"keras {id(self.optimizer)}"
-        own = memory.setdefault(key, {"count": 0})
+        own = memory.setdefault(key, {"count": memory.get("steps", 0)})
         if own.get("shapes") != shapes:
             own |= {"shapes": shapes, "update": _updater(self.optimizer, shapes, own["count"])}
         gradient = loss(weights)[1]

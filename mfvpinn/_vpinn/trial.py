@@ -109,36 +109,36 @@ def first_trial(
     offset = np.array([0.0] * len(system.fields) + [u.guess for u in system.unknowns.values()])
     return Trial(sampler, network, enrichment, weights, offset, np.ones(len(offset)))
 
-# %% ../../nbs/vpinn/28_trial.ipynb #85e7a3a0
+# %% ../../nbs/vpinn/28_trial.ipynb #2bacf0db
 class Nodes:
     """Points at which trial functions are evaluated again and again."""
 
     def __init__(self, trial: Trial, points: Array, material: Ints) -> None:
-        def jets(function: Any) -> list[Tensor]:
-            return [
+        def jets(function: Any) -> Tensor:
+            parts = [
                 jets_of_many(lambda x, k=k: function(x, material[k]), points[k], sampler.moving)  # type: ignore[misc]
                 for k in chunks(len(points), CHUNK)
             ]
+            return tf.concat(parts, 2)
 
         sampler, operator = trial.sampler, trial.operator
         self.inputs, self.basis = jets(trial.inputs), None
         if len(trial.enrichment):
-            self.basis = tf.concat(jets(lambda *at: basis(trial.enrichment, sampler, *at)), 2)
+            self.basis = jets(lambda *at: basis(trial.enrichment, sampler, *at))
         if operator:
-            self.phi = tf.concat(jets(lambda x, _: operator.bubble(x)), 2)
-            self.lifting = tf.concat(jets(lambda x, _: operator.lifting(x)), 2)
+            self.phi = jets(lambda x, _: operator.bubble(x))
+            self.lifting = jets(lambda x, _: operator.lifting(x))
 
     def by_place(self, shape: tuple[int, ...]) -> list[Tensor | None]:
         """The jets of the inputs and of the enrichment, as `[*shape, 1 + moving, k]`."""
-        both = tf.concat(self.inputs, 2), self.basis
+        both = self.inputs, self.basis
         return [
             a if a is None else tf.reshape(tf.transpose(a), (*shape, *a.shape[1::-1])) for a in both
         ]
 
     def inner(self, trial: Trial) -> Tensor:
         """The jets of the network plus the enrichment."""
-        weights = flat(trial.weights[: trial.network.size])
-        w = tf.concat([trial.network.jets(weights, part) for part in self.inputs], 2)
+        w = trial.network.jets(trial.weights[: trial.network.size], self.inputs)
         if self.basis is None:
             return w
         w = tf.pad(w, [(0, len(trial.gain) - trial.fields), (0, 0), (0, 0)])

@@ -47,7 +47,7 @@ def candidates(trial: Trial, trained: Array, count: int, rng: np.random.Generato
     kinds = (sampler.near_surface, sampler.near_sectors, sampler.near_features)
     return [*parts, *(kind(count // 3, rng) for kind in kinds)]
 
-# %% ../../nbs/vpinn/36_validation.ipynb #4104a66f
+# %% ../../nbs/vpinn/36_validation.ipynb #c86a636d
 MOST_WEIGHTS = 5000  # a larger model gets no more points, or its Jacobian would not fit in memory
 
 
@@ -62,7 +62,7 @@ class Validation:
         conditions = all_conditions(sampler, count * (1 + (sampler.axes > 2)), rng)
         terms = [point_terms(sampler, self.centres), *([] if trial.operator else conditions)]
         self.groups = [Residuals(trial, each) for each in terms]
-        # A test space may put its own tests into `groups`, and limit the weights that are corrected.
+        # A test space may put its own tests into `groups`, and lower the `most` weights to correct.
         self.points, self.most = self.groups, MOST_WEIGHTS
 
     def jets(self, trial: Trial) -> Array:
