@@ -145,7 +145,7 @@ def adopted(make: Any, inputs: int, outputs: int, seed: int) -> tuple[Network, A
         raise InputError("model cannot be saved: a float64 copy from its get_config() differs")
     return Network(copy, inputs), flat(copy).numpy()
 
-# %% ../../nbs/vpinn/12_own_models.ipynb #fb77e98f
+# %% ../../nbs/vpinn/12_own_models.ipynb #58dbe31d
 def with_weights(network: Network, weights: Array) -> Any:
     """A new Keras model that has these weights."""
     model = built(describe(network.model), network.inputs, network.model.get_weights())
@@ -168,7 +168,13 @@ def restore_network(state: State) -> Network:
     inputs, description = json.loads(state["model"].tobytes())
     count = sum(name.startswith("variables/") for name in state)
     values = [state[f"variables/{k}"] for k in range(count)]
-    return Network(built(description, inputs, values), inputs)
+    try:
+        return Network(built(description, inputs, values), inputs)
+    except TypeError as error:
+        raise InputError(
+            f"Keras {keras.version()} cannot rebuild its model (...{str(error)[-120:]}); "
+            "if a newer Keras saved it, upgrade Keras"
+        ) from None
 
 
 def architecture(model: Any) -> str:

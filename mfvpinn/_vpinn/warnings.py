@@ -85,7 +85,7 @@ def unmet_data(validation: Validation) -> Iterator[str]:
                 "say so with noise; else train longer, or check the equations."
             )
 
-# %% ../../nbs/vpinn/77_warnings.ipynb #1200ef9f
+# %% ../../nbs/vpinn/77_warnings.ipynb #ff1944ec
 def not_determined(name: str) -> str:
     return (
         f"The problem does not determine {name}: other solutions, such as this one plus a "
@@ -96,9 +96,14 @@ def not_determined(name: str) -> str:
 def undetermined(validation: Validation, found: Estimate) -> Iterator[str]:
     """A sentence for each field or unknown that could be changed much, at no cost."""
     system, sizes = validation.sampler.unit.system, rms(validation.jets(validation.trial)[:, 0])
+    # Unknowns that have fallen to zero may have wiped out the equation, which frees the fields.
+    free = (found.standard_errors > 0.1 * validation.scale)[: validation.trial.fields].any()
+    vanished = free & (sizes < 1e-6 * abs(validation.trial.offset))
     for k, name in enumerate([*system.fields, *system.unknowns] if validation.norm < 0.01 else []):
         error = found.standard_errors[k]
-        if name in system.unknowns and error > 0.1 * max(sizes[k], 0.1 * validation.scale[k]):
+        if name in system.unknowns and vanished[k]:
+            yield f"The data hardly determine {name}: it fell to 0, where any fields meet the data."
+        elif name in system.unknowns and error > 0.1 * max(sizes[k], 0.1 * validation.scale[k]):
             yield f"The data hardly determine {name}: it is uncertain by {error:.1g} or more."
         elif (
             name in system.fields
