@@ -92,7 +92,7 @@ def arrays_of(iteration: Iteration) -> dict[str, NDArray[Any]]:
     }
     return {f"{group}:{key}": a for group in groups for key, a in groups[group].items()}
 
-# %% ../../nbs/paper/10_records.ipynb #f321ba0b
+# %% ../../nbs/paper/10_records.ipynb #5b7e401c
 HEADER = ("problem", "method", "c_m", "seed", "settings", "versions", "seconds")
 NUMBERS = ("error", "loss", "far_error")
 
@@ -103,7 +103,7 @@ def save_record(record: Record, folder: Path) -> Path:
     header = {key: getattr(record, key) for key in HEADER}
     header["iterations"] = [{key: getattr(it, key) for key in NUMBERS} for it in record.iterations]
     header["lengths"] = {key: [len(table[key]) for table in tables] for key in tables[0]}
-    weights = {f"weights:{key}": array for key, array in record.weights.items()}
+    weights = {f"weights:{key}": np.atleast_1d(a) for key, a in record.weights.items()}
     arrays: dict[str, Any] = joined(tables) | joined([weights])
     folder.mkdir(parents=True, exist_ok=True)
     partial = folder / f"{record.name}.{os.getpid()}.partial"

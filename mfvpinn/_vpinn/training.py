@@ -149,7 +149,7 @@ class LBFGS:
             else:
                 return
 
-# %% ../../nbs/vpinn/50_training.ipynb #e820542d
+# %% ../../nbs/vpinn/50_training.ipynb #001df258
 @dataclass(frozen=True)
 class Schedule:
     """One training: the optimizers in turn, each with the most epochs that it may take."""
@@ -159,6 +159,11 @@ class Schedule:
     check_every: int = 10
     patience: int = 10
     least: int = 0  # epochs that are taken even after the deadline
+
+    @property
+    def max_epochs(self) -> int:
+        """The limit of the last optimizer."""
+        return self.stages[-1][1]
 
     def epochs(self, loss: Any, weights: Array, memory: Any) -> Iterator[tuple[int, Array, float]]:
         """The number of epochs so far, the weights and their loss, at first and after each step."""
