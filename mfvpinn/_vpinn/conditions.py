@@ -4,7 +4,7 @@
 __all__ = ['BoundaryData', 'boundary_terms', 'jump_terms', 'value_terms', 'source_terms', 'surface_terms', 'first_state_terms',
            'all_conditions']
 
-# %% ../../nbs/vpinn/32_conditions.ipynb #17e78e79
+# %% ../../nbs/vpinn/32_conditions.ipynb #63c86db5
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from .._basics.base import Array, Ints
 from .._basics.tensorflow import Tensor, tf
 from .._problem.unit import UnitProblem
+from .enrichment import stretch_at
 from .form import Form, Variables, has_flux, piecewise
 from .loss import LossTerms
 from .sampler import Sampler, boundary_points
@@ -107,14 +108,15 @@ def value_terms(
     own = np.array([names.index(name if name in names else name[:-2]) for name in wanted])
     return LossTerms(kind, points[:, None], material[:, None], residuals, order, own, 1, subset)
 
-# %% ../../nbs/vpinn/32_conditions.ipynb #9874d509
+# %% ../../nbs/vpinn/32_conditions.ipynb #8a0c7d24
 def source_terms(unit: UnitProblem, centres: Array, radius: float = 1e-7) -> LossTerms:
     """What flows out of a tiny sphere about a point source, less the source's strength."""
     system, dim, at = unit.system, unit.dim, centres[0, : unit.dim]
     radial, power = bool(system.symmetry) and unit.to_user(at)[0] == 0, system.radial_power
     normals = np.eye(dim)[:1] if radial else np.vstack([np.eye(dim), -np.eye(dim)])
     points = np.repeat(centres[:, None], len(normals), axis=1)
-    points[..., :dim] += radius * normals
+    stretch = stretch_at(unit, at)  # the sphere is an ellipsoid, if the material is anisotropic
+    points[..., :dim] += radius * normals @ np.linalg.inv(stretch)
     material = unit.material_at(points[..., :dim].reshape(-1, dim)).clip(0)
     form, body = Form(unit, points.reshape(-1, points.shape[2]), material), dim + power * radial
     area = 2 * np.pi ** (body / 2) / math.gamma(body / 2) * (radius * unit.scale) ** (body - 1)
@@ -123,7 +125,7 @@ def source_terms(unit: UnitProblem, centres: Array, radius: float = 1e-7) -> Los
     strengths = [[form.function(s.strength) for s in here if s.field == k] for k in system.fields]
 
     def residuals(jets: Tensor) -> Tensor:
-        state, outward = form.state(jets), np.tile(normals, (len(centres), 1)).T
+        state, outward = form.state(jets), np.tile(normals @ stretch, (len(centres), 1)).T
         flows = tf.unstack(area * tf.reduce_sum(form.parts(state)[0] * outward, 1))
         rows = [
             sum((s(state) for s in own), flow) for own, flow in zip(strengths, flows, strict=True)

@@ -96,7 +96,7 @@ class Correction:
         """Of linear functions of the weights, if each residual has the variance 1."""
         return np.asarray(tf.reduce_sum(tf.transpose(rows) * self.solve(tf.transpose(rows)), 0))
 
-# %% ../../nbs/vpinn/54_estimate.ipynb #7c3e1dff
+# %% ../../nbs/vpinn/54_estimate.ipynb #eb65cd06
 @dataclass(frozen=True)
 class Estimate:
     """What the correction says of a trial function. The arrays have an entry for each target."""
@@ -105,20 +105,31 @@ class Estimate:
     flat: list[str]  # fields whose error is measured against their expected size
     standard_errors: Array  # in the user's units
     priors: Array  # their strengths, for the next iteration
+    change: float = 0.0  # the relative error of the fields' values
 
 
 def estimate(validation: Validation) -> Estimate:
-    """Measure the correction."""
+    """Measure the correction, unless the residual's norm is the error already."""
+    if validation.is_error:
+        return Estimate(validation.norm, [], *np.zeros((2, len(validation.scale))))
     unit, trial, correction = validation.sampler.unit, validation.trial, Correction(validation)
     h = 1e-5 / (np.linalg.norm(correction.step) + 1e-100)
     ahead, behind = (
         validation.jets(trial.at(trial.weights + s * correction.step)) for s in (h, -h)
     )
-    change = (ahead - behind) / (2 * h) * max(1, validation.norm / (correction.explained + 1e-16))
+    rate = (
+        1 if validation.is_dual_norm else max(1, validation.norm / (correction.explained + 1e-16))
+    )
+    change = (ahead - behind) / (2 * h) * rate
     zero = dict.fromkeys([*unit.system.fields, *unit.system.unknowns], 0.0)
     probes = Residuals(trial, value_terms(unit, "probes", validation.centres[:30], zero))
     rows = probes.jacobian(trial, validation.groups[0].shape[1], correction.first)
     noise = validation.deviation * np.sqrt(correction.variance(rows).reshape(len(zero), -1).mean(1))
     size, flat = relative_size(validation, change)
     size += 1e-7 * bool(unit.system.sources)  # the radius of their spheres
-    return Estimate(1.5 * size, flat, np.hypot(noise, rms(change[:, 0, :30])), correction.priors)
+    sizes = rms(change[:, 0, : validation.even])
+    relative = np.max((sizes / validation.scale)[: trial.fields] * validation.pinned)
+    error = (
+        np.hypot(max(size, relative), validation.norm) if validation.is_dual_norm else 1.5 * size
+    )
+    return Estimate(error, flat, np.hypot(noise, sizes), correction.priors, relative)

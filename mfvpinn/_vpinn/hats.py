@@ -22,16 +22,25 @@ from .trial import Trial
 # %% auto #0
 __all__ = ['TestSpace', 'Hats']
 
-# %% ../../nbs/vpinn/40_hats.ipynb #3f121f28
+# %% ../../nbs/vpinn/40_hats.ipynb #8bcb1c76
 class TestSpace(ABC):
     """The functions against which the equations are tested."""
 
     strategy: ClassVar[Any]  # its default
     variational: ClassVar[bool] = False  # whether it tests the weak form up to the boundary
+    steps: ClassVar[int] = 10  # of the deep recipe in one iteration, unless it is given others
 
     def lacks(self, unit: UnitProblem) -> str | None:
         """What the problem has that this test space does not cover."""
         return None
+
+    def enough(self, run: Any) -> float:
+        """The loss below which the present tests have no more to teach."""
+        return 0.0
+
+    def warnings(self, run: Any) -> list[str]:
+        """What only this test space can tell the user."""
+        return []
 
     def validated(self, run: Any, validation: Any) -> None:  # noqa: B027
         """Put held-out tests of this space in the place of the validation set's points."""

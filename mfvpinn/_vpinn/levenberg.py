@@ -83,7 +83,7 @@ def corrected(loss: LeastSquares, at: Point, J: Tensor, solve: Any, most: int) -
             break
     return best
 
-# %% ../../nbs/vpinn/49_levenberg.ipynb #70125cbc
+# %% ../../nbs/vpinn/49_levenberg.ipynb #61850787
 @dataclass(frozen=True)
 class LevenbergMarquardt:
     """Damped Gauss-Newton steps, each corrected for curvature up to `corrections` times."""
@@ -95,7 +95,8 @@ class LevenbergMarquardt:
         object.__setattr__(self, "corrections", checked("corrections", self.corrections, 0))
 
     def steps(self, loss: LeastSquares, weights: Array, memory: dict[str, Any]) -> Steps:
-        damping, at = 10 * float(memory.get("damping", 1e-3)), Point.of(loss, weights)
+        at = Point.of(loss, weights)
+        damping = max(10 * float(memory.get("damping", 1e-3)), 1e-4 * at.value)
         while True:
             J = loss.jacobian(at.weights)
             normal = gram(J) if J.shape[0] >= J.shape[1] else None

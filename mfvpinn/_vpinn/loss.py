@@ -66,7 +66,7 @@ def weak_terms(unit: UnitProblem, tests: TestFunctions) -> LossTerms:
         "equation", tests.points, material.reshape(count, -1), residuals, order, fields
     )
 
-# %% ../../nbs/vpinn/30_loss.ipynb #d8465bd6
+# %% ../../nbs/vpinn/30_loss.ipynb #4a13f904
 class Residuals:
     """Loss terms, ready to be evaluated for any weights of a trial function."""
 
@@ -78,7 +78,15 @@ class Residuals:
 
     def raw(self, trial: Trial) -> Tensor:
         """The residuals `[row, n]`, in the user's units."""
-        return self.terms.residuals(guarded(self.nodes.jets(trial)))
+        return self.of(trial, guarded(self.nodes.jets(trial)))
+
+    def of(self, trial: Trial, jets: Tensor) -> Tensor:
+        if (share := trial.nonlinearity) == 1:
+            return self.terms.residuals(jets)
+        far = abs(trial.offset) > 3 * trial.gain  # from zero, as a temperature in kelvin is
+        level = self.nodes.outer(trial, tf.zeros_like(jets)) * far[:, None, None]
+        scaled = self.terms.residuals(level + share * (jets - level))
+        return (scaled - (1 - share) * self.terms.residuals(level)) / share
 
     def __call__(self, at: Any) -> Tensor:
         """The weighted residuals of a trial function, a Keras model or a vector of weights."""
@@ -93,7 +101,7 @@ class Residuals:
         with tf.GradientTape(persistent=True) as tape:
             tape.watch(w)
             jets = self.nodes.outer(trial, w)
-            rows = tf.unstack(self.terms.residuals(jets))
+            rows = tf.unstack(self.of(trial, jets))
         return finite(
             tf.stack([tape.gradient(r, w if inner else jets, None, "zero") for r in rows])
         )

@@ -18,12 +18,14 @@ from .._basics.tensorflow import Tensor, keras, quietly, tf
 __all__ = ['ROWS', 'BLOCKS', 'POINTS', 'dense', 'flat', 'layers_of', 'glorot', 'jets_of', 'jets_of_many', 'Seeds', 'Model',
            'Network', 'dense_network']
 
-# %% ../../nbs/vpinn/10_network.ipynb #4c21e158
-def dense(inputs: int, outputs: int, hidden: Sequence[int] = (20, 20, 20)) -> Any:
-    """A feed-forward Keras model in float64, with tanh layers of the `hidden` widths."""
+# %% ../../nbs/vpinn/10_network.ipynb #3148a017
+def dense(
+    inputs: int, outputs: int, hidden: Sequence[int] = (20, 20, 20), activation: Any = "tanh"
+) -> Any:
+    """A feed-forward Keras model in float64, with layers of the `hidden` widths."""
     x = h = keras.Input((inputs,), dtype="float64")
     for width in hidden:
-        h = keras.layers.Dense(width, "tanh", dtype="float64")(h)
+        h = keras.layers.Dense(width, activation, dtype="float64")(h)
     return keras.Model(x, keras.layers.Dense(outputs, dtype="float64")(h))
 
 # %% ../../nbs/vpinn/10_network.ipynb #23f9c010
@@ -92,13 +94,18 @@ class Seeds(NamedTuple):
         parts = (tf.split(tf.pad(a, rest + [(0, 0)] * (a.ndim - 1)), count) for a in self)
         return [Seeds(*block) for block in zip(*parts, strict=True)]
 
-# %% ../../nbs/vpinn/10_network.ipynb #ff213165
+# %% ../../nbs/vpinn/10_network.ipynb #eebd2836
 class Model:
     """A Keras model in float64, as a function of one vector of weights."""
 
     def __init__(self, model: Any, inputs: int, widths: tuple[int, ...] = ()) -> None:
         """`widths` are those of all layers, if `dense` made the model. It can then be widened."""
         self.model, self.inputs, self.widths = model, inputs, widths
+        self.evaluated = model
+        if widths:  # the same function, which XLA differentiates a third sooner in this form
+            self.evaluated = dense(
+                inputs, widths[-1], widths[1:-1], lambda x: 2 * tf.sigmoid(2 * x) - 1
+            )
         self.shapes = [tuple(v.shape) for v in model.trainable_variables]
         self.size = sum(map(math.prod, self.shapes))
 
@@ -108,7 +115,7 @@ class Model:
 
     def run(self, variables: list[Tensor], inputs: Tensor) -> Tensor:
         fixed = [tf.convert_to_tensor(v) for v in self.model.non_trainable_variables]
-        return self.model.stateless_call(variables, fixed, inputs)[0]
+        return self.evaluated.stateless_call(variables, fixed, inputs)[0]
 
     def tested(self, variables: list[Tensor], seeds: Seeds) -> Tensor:
         """The sum above, node by node, for `seeds` whose arrays start with the axis of nodes."""
@@ -124,8 +131,8 @@ class Model:
             total += tf.reduce_sum(tape.gradient(w, x, slopes[:, a]) * directions[:, a], 1)
         return total
 
-# %% ../../nbs/vpinn/10_network.ipynb #20efc533
-ROWS = 128  # in one call
+# %% ../../nbs/vpinn/10_network.ipynb #9acc8f0f
+ROWS = 256  # in one call
 
 
 def _rows(network: Model, weights: Tensor, seeds: Seeds) -> Tensor:

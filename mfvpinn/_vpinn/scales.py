@@ -14,16 +14,16 @@ from .loss import Residuals
 from .sampler import Sampler
 from .trial import Trial
 
-# %% ../../nbs/vpinn/34_scales.ipynb #2c43a60a
+# %% ../../nbs/vpinn/34_scales.ipynb #0475e098
 def response(group: Residuals, trial: Trial, wavenumber: float = 4) -> Array:
     """`[rows, target, n]`: the change in each residual if a target varies by 1."""
     partials = np.asarray(group.partials(trial))
     partials = partials.reshape(*partials.shape[:3], *group.shape)
     value, slopes = partials[:, :, 0], np.moveaxis(partials[:, :, 1:], 2, 0)
     if group.terms.kind != "equation":
-        return np.asarray(
-            (abs(value) + wavenumber * abs(slopes).sum(axis=0)).sum(axis=-1) * group.terms.size
-        )
+        total = (abs(value) + wavenumber * abs(slopes).sum(axis=0)).sum(axis=-1)
+        total[:, : trial.fields] *= group.terms.size
+        return np.asarray(total)
     offsets = np.moveaxis(group.terms.points - group.terms.points[:, :1], 2, 0)
     total = abs(value.sum(axis=-1))
     for x, slope in zip(offsets, slopes, strict=False):

@@ -149,7 +149,7 @@ class LBFGS:
             else:
                 return
 
-# %% ../../nbs/vpinn/50_training.ipynb #001df258
+# %% ../../nbs/vpinn/50_training.ipynb #f5520690
 @dataclass(frozen=True)
 class Schedule:
     """One training: the optimizers in turn, each with the most epochs that it may take."""
@@ -159,6 +159,7 @@ class Schedule:
     check_every: int = 10
     patience: int = 10
     least: int = 0  # epochs that are taken even after the deadline
+    enough: float = 0.0  # a loss at which the training ends
 
     @property
     def max_epochs(self) -> int:
@@ -185,7 +186,7 @@ class Training:
     losses: Array  # after each step
     trace: dict[str, Array]  # "epochs", "evaluations", "es" and "loss" at each check
 
-# %% ../../nbs/vpinn/50_training.ipynb #aff4f6bc
+# %% ../../nbs/vpinn/50_training.ipynb #6ed37a26
 def train(
     loss: Any,
     weights: Array,
@@ -220,6 +221,8 @@ def train(
             if best and epoch - best[1] >= schedule.patience * every:
                 reason = "patience"
                 break
+        if epoch and value < schedule.enough:
+            break
         if (before := epoch) >= schedule.least and time.monotonic() >= deadline:
             reason = "deadline"
             break

@@ -47,7 +47,7 @@ def candidates(trial: Trial, trained: Array, count: int, rng: np.random.Generato
     kinds = (sampler.near_surface, sampler.near_sectors, sampler.near_features)
     return [*parts, *(kind(count // 3, rng) for kind in kinds)]
 
-# %% ../../nbs/vpinn/36_validation.ipynb #c86a636d
+# %% ../../nbs/vpinn/36_validation.ipynb #1b538555
 MOST_WEIGHTS = 5000  # a larger model gets no more points, or its Jacobian would not fit in memory
 
 
@@ -64,6 +64,8 @@ class Validation:
         self.groups = [Residuals(trial, each) for each in terms]
         # A test space may put its own tests into `groups`, and lower the `most` weights to correct.
         self.points, self.most = self.groups, MOST_WEIGHTS
+        self.is_dual_norm = self.is_error = False  # what is known of the `norm`
+        self.pinned = [True] * trial.fields  # whether the problem determines each level
 
     def jets(self, trial: Trial) -> Array:
         """At the centres."""
@@ -89,10 +91,6 @@ class Validation:
         for group, own in zip(self.groups, noise, strict=True):
             group.weight /= np.hypot(1, own * group.weight / self.deviation)
         self.residuals = [np.asarray(group(trial)) for group in self.groups]
-        self.squares = [
-            (g.terms.points[:, 0], (r**2).sum(axis=0))
-            for g, r in zip(self.groups, self.residuals, strict=True)
-        ]
         if len(first) > fields:
             effects = [response(g, trial) * g.weight[:, None] for g in self.groups]
             effect = np.sqrt(sum((each**2).sum(axis=(0, 2)) for each in effects))[fields:]

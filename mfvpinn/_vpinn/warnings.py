@@ -4,7 +4,7 @@
 __all__ = ['refuse_hidden_interfaces', 'undefined', 'unmet_data', 'not_determined', 'undetermined', 'is_linear', 'warnings',
            'operator_warnings']
 
-# %% ../../nbs/vpinn/77_warnings.ipynb #9ad885bb
+# %% ../../nbs/vpinn/77_warnings.ipynb #2c7eed3d
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,8 @@ import numpy as np
 
 from .._basics.base import Array, InputError, show_point
 from .._problem.features import jumps
-from .enrichment import LOGARITHM, is_singular, poles
+from .enrichment import jump_vertices, poles
+from .field import is_singular
 from .._problem.unit import UnitProblem
 from . import lifting
 from .estimate import Estimate
@@ -85,7 +86,7 @@ def unmet_data(validation: Validation) -> Iterator[str]:
                 "say so with noise; else train longer, or check the equations."
             )
 
-# %% ../../nbs/vpinn/77_warnings.ipynb #ff1944ec
+# %% ../../nbs/vpinn/77_warnings.ipynb #8348ac42
 def not_determined(name: str) -> str:
     return (
         f"The problem does not determine {name}: other solutions, such as this one plus a "
@@ -108,11 +109,11 @@ def undetermined(validation: Validation, found: Estimate) -> Iterator[str]:
         elif (
             name in system.fields
             and error > max(0.1, 30 * found.error) * validation.scale[k]
-            and validation.groups is validation.points
+            and not validation.is_dual_norm
         ):
             yield not_determined(name)
 
-# %% ../../nbs/vpinn/77_warnings.ipynb #62a0639a
+# %% ../../nbs/vpinn/77_warnings.ipynb #30cc1603
 def is_linear(validation: Validation) -> bool:
     """Whether the residuals are affine in the fields, judged along one line."""
     trial = validation.trial
@@ -138,14 +139,17 @@ def warnings(validation: Validation, found: Estimate) -> Iterator[str]:
         pairs = zip([*system.fields, *system.unknowns], found.standard_errors, strict=True)
         sizes = ", ".join(f"{name} {error:.1g}" for name, error in pairs)
         yield f"The error estimate leaves out the data's noise. Standard errors from it: {sizes}."
-    corners = validation.sampler.sectors.vertex[
-        is_singular(validation.trial.enrichment, validation.sampler)
-    ]
+    corners = validation.sampler.sectors.vertex[is_singular(validation.trial)]
     if len(corners := np.unique(validation.sampler.unit.to_user(corners).round(12), axis=0)):
         yield (
             f"The solution may be singular at {', '.join(map(show_point, corners[:4]))}"
             f"{' and more corners' * (len(corners) > 4)}. A gradient, a stress or a pressure "
             "that is asked for there is read a little way off, and may in truth be infinite."
+        )
+    if len(sites := validation.trial.sites) and np.ptp(sites.ends, axis=1).any():
+        yield (
+            "The solution may be singular along re-entrant edges, and where the kind of condition "
+            "changes. A gradient or a stress there is read a little way off, and may be infinite."
         )
     if poles(validation.sampler.unit):
         yield (
@@ -157,15 +161,13 @@ def warnings(validation: Validation, found: Estimate) -> Iterator[str]:
             f"{name} does not vary in space, as far as can be told, so its error is measured "
             f"against {validation.expected[system.fields.index(name)]:.1g}."
         )
-    if (validation.trial.enrichment.shape == [LOGARITHM, LOGARITHM, np.pi / 2]).all(axis=1).any():
+    if len(jump_vertices(validation.trial.enrichment)):
         yield "The Dirichlet data jump, so the energy and the fluxes beside the jump are infinite."
     if not system.span and validation.sampler.unit.is_nonlinear and not is_linear(validation):
         yield (
             "The problem is nonlinear, and may have other solutions. This one was reached from the "
             "guess, or from a constant."
         )
-        if found.error > 0.5:
-            yield "No solution has been found so far, and there may be none. Try a guess."
 
 # %% ../../nbs/vpinn/77_warnings.ipynb #f2ae1e24
 def operator_warnings(unit: UnitProblem) -> Iterator[str]:
