@@ -34,7 +34,7 @@ def continued(progress: Progress, validation: Validation) -> Progress:
         progress = replace(progress, changes=(), norms=np.zeros(0))
     return replace(progress, continuation=(share, solved))
 
-# %% ../../nbs/vpinn/73_continuation.ipynb #bccd23b4
+# %% ../../nbs/vpinn/73_continuation.ipynb #180d27a3
 def has_ended(progress: Progress) -> bool:
     """Whether the continuation can go no further."""
     return bool(progress.continuation[0] == progress.continuation[1] < 1)
@@ -45,7 +45,7 @@ def unfinished(progress: Progress) -> Iterator[str]:
     share, solved = progress.continuation
     if has_ended(progress):
         yield (
-            f"Continuation gets no further than {solved:.0%} of the problem's nonlinearity, so there "
+            f"Continuation gets no further than {solved:.0%} of the nonlinearity, so there "
             "may be no solution. This is the answer to that milder problem. Try a guess."
         )
     elif share < 1:

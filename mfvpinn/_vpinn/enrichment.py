@@ -163,7 +163,7 @@ def source_functions(sampler: Sampler) -> Iterator[Enrichment]:
 # %% ../../nbs/vpinn/22_enrichment.ipynb #3fe19eed
 #| export
 
-# %% ../../nbs/vpinn/22_enrichment.ipynb #e82f9f5a
+# %% ../../nbs/vpinn/22_enrichment.ipynb #64677e19
 def _cut(sampler: Sampler, sector: Sectors) -> float:
     """Kappa: 0 if the ray behind the sector never meets its material, else 1 / a point before."""
     steps = np.geomspace(1e-5, 1.5, 600)
@@ -173,7 +173,7 @@ def _cut(sampler: Sampler, sector: Sectors) -> float:
 
 
 def data_near(sampler: Sampler, sector: Sectors, along: Array) -> Array:
-    """The Dirichlet data `[field, edge, k]` on a sector's edges, at these shares of their lengths."""
+    """The Dirichlet data `[field, edge, k]`, these shares `along` a sector's edges."""
     unit, edges = sampler.unit, outlines(sampler.unit.edges)[sector.edges[0]]
     found = np.full((len(unit.system.fields), 2, len(along)), np.nan)
     for side in np.flatnonzero(edges.right < 0):

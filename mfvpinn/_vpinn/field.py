@@ -145,7 +145,7 @@ def total(found: "NeuralField", name: str, given: Array) -> Array:
         fluxes[k, : len(more)] += more
     return np.asarray(fluxes)
 
-# %% ../../nbs/vpinn/75_field.ipynb #0804554d
+# %% ../../nbs/vpinn/75_field.ipynb #c8b39d7c
 def is_singular(trial: Trial) -> Mask:
     """For each sector, whether it is a corner at which the trial function has a power below 1."""
     unit, sectors, functions = trial.sampler.unit, trial.sampler.sectors, trial.enrichment
@@ -154,20 +154,20 @@ def is_singular(trial: Trial) -> Mask:
     low = (power < 1) & (power != 0) & (functions.targets[:, : len(held)] & held).any(axis=1)
     sites = trial.sites or no_sites(unit.dim)
     places = np.vstack([functions.site[low, :-3], sites.ends[sites.power < 1, 0]])
-    found = (abs(sectors.vertex[:, None] - places) < 1e-9).all(axis=2).any(axis=1)
+    found = (abs(sectors.vertex[:, None] - places).max(axis=2) < 1e-9).any(axis=1)
     return np.asarray(found & (sectors.opening > 0))
 
 
 def off_edges(trial: Trial, points: Array, jets: Array) -> None:
     """On a singular edge, set the gradient to its mean over points inside, a hundredth away."""
     unit, sites = trial.sampler.unit, trial.sites or no_sites(3)
-    if not len(edges := sites[np.ptp(sites.ends, axis=1).any(axis=1)]):
+    if not len(edges := sites[sites.is_edge]):
         return
     sizes = [near_sites(edges, points[k, :3])[:, 0] for k in batches(len(points), edges)]
     steps = np.pad(powers(3, 2) - 1, [(0, 0), (0, points.shape[1] - 3)]) / 100
     near = np.flatnonzero(np.concatenate([[], *sizes]) < -1.98)
     around = (points[near, None] + steps).reshape(-1, points.shape[1])
-    used = (unit.material_at(around[:, :3]) >= 0) & (
+    used: Any = (unit.material_at(around[:, :3]) >= 0) & (
         near_sites(edges, around[:, :3])[:, 0] > -1.9
     ).numpy()
     used = used.reshape(-1, len(steps))

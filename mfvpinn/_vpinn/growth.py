@@ -20,11 +20,11 @@ from .scales import first_scales
 from .trial import Trial, widened, with_enrichment, with_gain
 from .validation import Validation
 
-# %% ../../nbs/vpinn/72_growth.ipynb #486c9196
+# %% ../../nbs/vpinn/72_growth.ipynb #c26147c1
 def started(trial: Trial, rng: np.random.Generator) -> Trial:
     """The trial function, scaled, and fitted to the problem's guess if there is one."""
     sampler, unit = trial.sampler, trial.sampler.unit
-    groups = Validation(trial, sampler.even(10, rng), rng).groups
+    groups = Validation(trial, sampler.even(10, rng), rng, 0.4).groups
     keys = {own: unit.system.key(own, "guess") for own in unit.system.fields}
     guess = {
         k: [m[key] for m in unit.materials] for k, key in keys.items() if key in unit.materials[0]

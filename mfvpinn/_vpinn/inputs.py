@@ -18,7 +18,7 @@ from .._problem.unit import UnitProblem
 from .enrichment import data_near
 from .sampler import Sampler
 
-# %% ../../nbs/vpinn/23_inputs.ipynb #3df871bc
+# %% ../../nbs/vpinn/23_inputs.ipynb #13f5eced
 @dataclass(frozen=True, eq=False)
 class Sites(Table):
     """Points and straight edges near which the solution is rough."""
@@ -27,6 +27,10 @@ class Sites(Table):
     radius: Array
     power: Array  # of the distance; below 1 the gradient is infinite
     group: Ints  # the sites of a group share their inputs, and have one power
+
+    @property
+    def is_edge(self) -> Mask:
+        return np.asarray(np.ptp(self.ends, axis=1).any(axis=1))
 
 
 def potentials(ends: Array, x: Tensor, raised: Array) -> tuple[Tensor, list[Tensor]]:
@@ -44,14 +48,14 @@ def potentials(ends: Array, x: Tensor, raised: Array) -> tuple[Tensor, list[Tens
     on_a, on_b = (size := length / (far * near)) / a, size / b
     return tf.math.log(far / near) / 2, [on_a * p + on_b * q for p, q in zip(*z, strict=True)]
 
-# %% ../../nbs/vpinn/23_inputs.ipynb #92eed202
+# %% ../../nbs/vpinn/23_inputs.ipynb #6c06f65c
 SINGULAR, MILD = 0.6, 1.3
 
 
 def near_sites(sites: Sites, x: Tensor) -> Tensor:
     """The features `[n, group (1 + d)]` at `x[n, d]`."""
-    is_edge, phi, slope = np.ptp(sites.ends, axis=1).any(axis=1), [], []
-    for own in filter(len, (sites[is_edge], sites[~is_edge])):
+    phi, slope = [], []
+    for own in filter(len, (sites[sites.is_edge], sites[~sites.is_edge])):
         member = np.eye(sites.group.max() + 1)[own.group]
         (bare, pull), (raised, less) = (
             potentials(own.ends, x, r**2) for r in (0 * own.radius, own.radius)
@@ -63,9 +67,9 @@ def near_sites(sites: Sites, x: Tensor) -> Tensor:
     direction = away / tf.sqrt(1 + tf.reduce_sum(away * away, 2, keepdims=True))
     return tf.concat(tf.unstack(2 * tf.concat([size - 1, size * direction], 2), axis=1), 1)
 
-# %% ../../nbs/vpinn/23_inputs.ipynb #faabaad0
+# %% ../../nbs/vpinn/23_inputs.ipynb #a8285ee1
 def held_fields(unit: UnitProblem, right: Ints, tag: Ints) -> Ints:
-    """For each side, the fields with Dirichlet data as the bits of a number; -1 for an interface."""
+    """For each side, the fields with Dirichlet data, as bits; -1 for an interface."""
     laws = [condition.by_field.values() for condition in unit.conditions]
     bits = np.array([sum(2**k for k, (alpha, _) in enumerate(own) if not alpha) for own in laws])
     return np.where(right < 0, bits[tag], -1)
@@ -107,7 +111,7 @@ def plane_sites(sampler: Sampler) -> list[tuple[Array, Array, Any]]:
         (centres[concave, None], 3 * radius[concave], SINGULAR),
     ]
 
-# %% ../../nbs/vpinn/23_inputs.ipynb #37dbc13a
+# %% ../../nbs/vpinn/23_inputs.ipynb #3abc92d8
 def joined(points: Array, edges: Ints) -> Array:
     """The ends `[k, 2, 3]` of fewer, longer edges that follow the `edges[n, 2]` between points."""
     linked: dict[int, dict[int, float]] = {}  # each neighbour, and how far that edge has moved
@@ -123,7 +127,7 @@ def joined(points: Array, edges: Ints) -> Array:
             if (moved := float(gap + max(one, other))) < most and b not in linked[a]:
                 del linked[middle], linked[a][middle], linked[b][middle]
                 linked[a][b] = linked[b][a] = moved
-    return points[
+    return points[  # type: ignore[no-any-return]
         np.reshape([(a, b) for a in linked for b in linked[a] if a < b], (-1, 2)).astype(int)
     ]
 
@@ -149,7 +153,7 @@ def solid_sites(unit: UnitProblem) -> list[tuple[Array, Array, Any]]:
         (balls[:, None, :3], 3 * balls[:, 3], SINGULAR),
     ]
 
-# %% ../../nbs/vpinn/23_inputs.ipynb #7c1c52be
+# %% ../../nbs/vpinn/23_inputs.ipynb #e65d8dec
 def no_sites(dim: int) -> Sites:
     return Sites(np.zeros((0, 2, dim)), np.zeros(0), np.zeros(0), np.zeros(0, np.int64))
 
@@ -165,6 +169,6 @@ def find_sites(sampler: Sampler) -> Sites:
     )
     sites = sites[np.argsort(sites.power, kind="stable")]  # materials may share a vertex
     sites = sites[np.unique(sites.ends.round(9), axis=0, return_index=True)[1]]
-    shared = np.ptp(sites.ends, axis=1).any(axis=1) | (sites.power > 1)
+    shared = sites.is_edge | (sites.power > 1)
     sites.group[~shared] = shared.any() + np.arange(np.sum(~shared)) % 3
     return sites

@@ -77,7 +77,7 @@ class Quadrature:
         size = np.ptp(self.tree.grid.bounds(self.tree.boxes[self.tree.box_of[cell]]), axis=0)
         return np.asarray((1 if self.held_out else 0.5) / np.linalg.norm(normals / size, axis=1))
 
-# %% ../../nbs/vpinn/46_integrands.ipynb #9fdfa97f
+# %% ../../nbs/vpinn/46_integrands.ipynb #56346979
 def sampled(points: Array, samples: Array) -> Array:
     """The `points[n, ..., d]` once for each of the `samples[s, k]` of time and parameters."""
     more = samples.repeat(points[..., 0].size, axis=0)
@@ -131,7 +131,7 @@ class OnBoundary(Integrand):
 
     def factors(self, jets: Tensor) -> Tensor:
         state, spread = self.form.state(jets), np.eye(self.trial.fields)[:, self.data.field]
-        outflow = tf.reduce_sum(self.form.parts(state)[0] * np.transpose(self.form.normals), 1)
+        outflow = tf.reduce_sum(self.form.parts(state)[0] * np.asarray(self.form.normals).T, 1)
         given = -tf.matmul(spread, self.data(state))
         return tf.where(self.held, outflow, given) / self.form.unit.scale
 
@@ -155,7 +155,7 @@ def integrands(trial: Trial, rule: Quadrature, samples: Array) -> list[Integrand
 
 
 def linearised(terms: Integrand, trial: Trial) -> Array:
-    """Minus the mean derivative of an integrand in each block: `[sample, n, field, a, field, b]`."""
+    """Minus an integrand's mean derivative in each block: `[sample, n, field, a, field, b]`."""
     weights = terms.blocks.weights
     partials = np.asarray(terms.partials(trial))[:, : trial.fields, : 1 + trial.sampler.unit.dim]
     partials = partials.reshape(

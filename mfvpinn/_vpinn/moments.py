@@ -136,7 +136,7 @@ def interior(tree: Tree, degree: int, order: int) -> Blocks:
             moments[n, ..., used] = np.tensordot(tests, w[:, None] * lagrange, 1)
     return Blocks(tree.box_of, cells.material, points, weights, moments)
 
-# %% ../../nbs/vpinn/45_moments.ipynb #7a5e2023
+# %% ../../nbs/vpinn/45_moments.ipynb #6baaadd3
 def faces(tree: Tree, order: int) -> Surface:
     """Nodes on all faces of the cells."""
     cells = tree.cells
@@ -163,7 +163,7 @@ def on_faces(tree: Tree, nodes: Surface, degree: int, size: int) -> tuple[Blocks
             factors = np.column_stack([np.ones(len(x)), nodes.normals[own]])
             chosen, lagrange = interpolation(x, w, degree + 2, factors)
             own, moments = own[chosen], moments @ lagrange
-            w = np.bincount(lagrange.argmax(axis=1), w, len(chosen))
+            w = np.bincount(lagrange.argmax(axis=1), w, len(chosen)).astype(float)
         rest = np.zeros(-len(own) % size)
         moments = np.hstack([moments, np.zeros((len(moments), len(rest)))])
         parts.append((np.resize(own, len(own) + len(rest)), np.append(w, rest), moments))
@@ -174,7 +174,7 @@ def on_faces(tree: Tree, nodes: Surface, degree: int, size: int) -> tuple[Blocks
     material = tree.cells.material[cell]
     return Blocks(tree.box_of[cell], material, points, weights.reshape(shape), moments), kept
 
-# %% ../../nbs/vpinn/45_moments.ipynb #f6afff2e
+# %% ../../nbs/vpinn/45_moments.ipynb #6587bf74
 def unit_flux(tree: Tree, at: Array, x: Array) -> Array:
     """The flux `[..., d]` of a source of strength 1 at `at`, in a uniform material."""
     unit, z = tree.grid.unit, x - at
@@ -207,17 +207,19 @@ def point_loads(tree: Tree, inside: Blocks, nodes: Surface, degree: int) -> Bloc
             )
             tests = monomials(tree, tree.box_of[cell[rim]], own.points[:, None], degree, False)
             np.add.at(loads[:, :, 0, k], cell[rim], sign * flow[:, None] * tests[:, :, 0, 0])
-    own = inside[used := loads.any(axis=(1, 2, 3))]
-    points = np.tile(places, (len(own), 1, 1))
-    return Blocks(own.box, own.material, points, np.ones(points.shape[:2]), loads[used])
+    kept = inside[used := loads.any(axis=(1, 2, 3))]
+    points = np.tile(places, (len(kept), 1, 1))
+    return Blocks(kept.box, kept.material, points, np.ones(points.shape[:2]), loads[used])
 
-# %% ../../nbs/vpinn/45_moments.ipynb #13382729
-def expanded(tree: Tree, box: Ints, degree: int, shift: Array, *function: Any) -> Array:
+# %% ../../nbs/vpinn/45_moments.ipynb #43b973e6
+def expanded(
+    tree: Tree, box: Ints, degree: int, shift: Array, function: tuple[Array, Array, Ints, Any]
+) -> Array:
     """`[n, k, monomial]`: the `polynomials(x + shift, *function)`, in each box's monomials."""
     low, high = tree.grid.bounds(tree.boxes[box])
     x = gauss_rule(low, high - low, degree + 3)[0].reshape(len(box), -1, low.shape[1])
     inverse = np.linalg.pinv(monomials(tree, box[:1], x[:1], degree, False)[0, :, 0])
-    return np.asarray(polynomials(x + shift, *function, slopes=False)[:, :, 0] @ inverse)
+    return np.asarray(polynomials(x + shift, *function, False)[:, :, 0] @ inverse)
 
 
 def summed(tree: Tree, degree: int) -> list[tuple[slice, Ints, Tensor]]:
@@ -226,11 +228,11 @@ def summed(tree: Tree, degree: int) -> list[tuple[slice, Ints, Tensor]]:
     for level in range(tree.boxes[-1, 0], 0, -1):
         own = np.flatnonzero(tree.boxes[:, 0] == level)
         bounds = tree.grid.bounds(tree.boxes[parent := tree.parent[own]])
-        matrices = tf.constant(expanded(tree, own, degree, np.zeros(1), *bounds, exponents))
+        matrices = tf.constant(expanded(tree, own, degree, np.zeros(1), (*bounds, exponents, None)))
         steps.append((slice(own[0], own[-1] + 1), parent, matrices))
     return steps
 
-# %% ../../nbs/vpinn/45_moments.ipynb #fa49c8c8
+# %% ../../nbs/vpinn/45_moments.ipynb #df0d632e
 class PatchTests:
     """The test functions of the root, or else of the other patches."""
 
@@ -254,7 +256,7 @@ class PatchTests:
         self.matrices = []
         for box, shift in zip(self.boxes.T, self.shifts.swapaxes(0, 1), strict=True):
             function = self.low, self.high, self.exponents, self.ends
-            found = expanded(tree, box.clip(0), degree, shift[:, None], *function)
+            found = expanded(tree, box.clip(0), degree, shift[:, None], function)
             self.matrices.append(tf.constant(found * (self.used & (box >= 0)[:, None])[..., None]))
 
     def at(self, patch: Ints, corner: int, x: Array) -> Array:

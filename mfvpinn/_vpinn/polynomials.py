@@ -74,9 +74,9 @@ def coarse_solve(run: Any, rule: Quadrature) -> Trial:
         start, offset=np.where(abs(mean - start.offset) > gain, mean, start.offset), gain=gain
     )
 
-# %% ../../nbs/vpinn/48_polynomials.ipynb #73c7ab99
+# %% ../../nbs/vpinn/48_polynomials.ipynb #11516d81
 def has_energy(unit: UnitProblem) -> bool:
-    """Whether each field diffuses along every axis in every material, or is a constraint on such."""
+    """Whether each field diffuses everywhere along every axis, or is a constraint on such."""
     system, (points, material) = unit.system, unit.probes()
     form = Form(
         unit, np.pad(points, [(0, 0), (0, len(system.ranges))], constant_values=0.618), material
@@ -87,13 +87,15 @@ def has_energy(unit: UnitProblem) -> bool:
         tape.watch(jets := tf.constant(np.random.default_rng(0).uniform(0.5, 1, shape)))
         flux, source = form(form.state(jets))
         rows = tf.unstack(tf.reshape(tf.concat([source[:, None], flux], 1), (-1, len(points))))
-    L = np.array([tape.gradient(row, jets, None, "zero")[:count, 1 : 1 + dim] != 0 for row in rows])
+    L: Any = np.array(
+        [tape.gradient(row, jets, None, "zero")[:count, 1 : 1 + dim] != 0 for row in rows]
+    )
     L = L.reshape(count, 1 + dim, count, dim, -1)
     diffuses = np.einsum("fafan->fan", L[:, 1:]).all(axis=(1, 2))
     constrains = L[:, 0, diffuses].any(axis=(1, 2)).all(axis=1) & ~L[:, 1:].any(axis=(1, 2, 3, 4))
     return bool((diffuses | constrains).all())
 
-# %% ../../nbs/vpinn/48_polynomials.ipynb #55a20ff8
+# %% ../../nbs/vpinn/48_polynomials.ipynb #ca31de83
 def imbalances(norm: DualNorm) -> Iterator[str]:
     """A sentence for each field that no boundary holds, and whose loads do not add up to zero."""
     unit, shares = norm.trial.sampler.unit, []
@@ -102,8 +104,11 @@ def imbalances(norm: DualNorm) -> Iterator[str]:
             part(norm.trial), (norm.trial.fields, -1, part.samples, part.blocks.weights.size)
         )
         shares.append(values[:, :, 0] * part.blocks.moments[:, 0, 0].ravel() * unit.scale**unit.dim)
-    total, size = (sum(f(own[:, 0]).sum(axis=1) for own in shares) for f in (np.positive, abs))
-    size = size + 0.1 * abs(shares[0][:, 1:]).sum(axis=(1, 2))  # the loads may be rounding errors
+    loads = np.hstack([own[:, 0] for own in shares])
+    total = loads.sum(axis=1)
+    size = abs(loads).sum(axis=1) + 0.1 * abs(shares[0][:, 1:]).sum(
+        axis=(1, 2)
+    )  # the loads may be rounding errors
     for k, name in enumerate(unit.system.fields):
         laws = [c.by_field.get(name, (None,)) for c in unit.conditions]
         if all(law[0] for law in laws) and abs(total[k]) > 0.01 * size[k]:
@@ -112,7 +117,7 @@ def imbalances(norm: DualNorm) -> Iterator[str]:
                 f"{total[k]:.2g}. The solve has not converged, or there is no steady solution."
             )
 
-# %% ../../nbs/vpinn/48_polynomials.ipynb #3197dc6c
+# %% ../../nbs/vpinn/48_polynomials.ipynb #9e277ee0
 @dataclass(frozen=True)
 class Polynomials(TestSpace):
     """Polynomials on patches of every size, with the residual measured in its dual norm."""
@@ -145,13 +150,13 @@ class Polynomials(TestSpace):
 
     def validated(self, run: Any, validation: Validation) -> None:
         rule, trial = quadrature(run, run.patches, held_out=True), validation.trial
-        validation.groups = groups_on(run, rule, trial, validation)
+        validation.groups = groups = groups_on(run, rule, trial, validation)
         validation.residuals = [np.asarray(group(trial)) for group in validation.groups]
         exact = validation.residuals[: len(validation.groups) - len(run.unit.system.data)]
         validation.norm = float(np.sqrt(sum(np.sum(r**2) for r in exact))) + 1e-16
         validation.is_dual_norm = True
         validation.pinned = [not_determined(own) not in run.notes for own in run.unit.system.fields]
-        validation.is_error = validation.groups[0].is_error and not run.unit.system.data
+        validation.is_error = groups[0].is_error and not run.unit.system.data
         most = MOST_NUMBERS / sum(r.size for r in validation.residuals)
         validation.most = min(validation.most, int(most))
 

@@ -56,7 +56,7 @@ def galerkin(trial: Trial, rule: Quadrature) -> Callable[[Array], Array]:
 
     return eigenvalues
 
-# %% ../../nbs/vpinn/76_resonance.ipynb #a4313ebe
+# %% ../../nbs/vpinn/76_resonance.ipynb #b248813f
 def may_resonate(parts: list[Integrand], trial: Trial) -> bool:
     L = [linearised(part, trial) for part in parts]
     moved = trial.at(trial.weights + np.sin(np.arange(len(trial.weights))))
@@ -92,7 +92,7 @@ def resonances(trial: Trial) -> Iterator[str]:
                 for (k, (a, b)), s in zip(ranges.items(), low, strict=True)
             )
             yield (
-                f"The range of the parameters holds a resonance, near {', '.join(at)}. The solution "
+                f"The parameters' range holds a resonance, near {', '.join(at)}. The solution "
                 "is infinite or not unique there, so the estimate is above 1. Solve on either side."
             )
         return

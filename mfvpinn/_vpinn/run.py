@@ -36,7 +36,7 @@ from .warnings import operator_warnings, undefined, warnings
 # %% auto #0
 __all__ = ['Shared', 'fit', 'early_stopping', 'assessed', 'Run', 'resumed']
 
-# %% ../../nbs/vpinn/80_run.ipynb #7d3fbcbc
+# %% ../../nbs/vpinn/80_run.ipynb #99091a6c
 class Shared:
     """The state of one solve."""
 
@@ -77,7 +77,7 @@ class Shared:
     def validation(self) -> Validation:
         rng = self.rng("validation" if "patches" in vars(self) else "first")
         trained = self.centres if "patches" in vars(self) else self.sampler.even(500, rng)
-        found = Validation(self.trial, trained, rng)
+        found = Validation(self.trial, trained, rng, 0.4 if self.tests.variational else 1)
         found.weigh(self.progress.first, float(self.progress.norm))
         if "patches" in vars(self):
             self.tests.validated(self, found)
@@ -159,7 +159,7 @@ def assessed(run: Run) -> tuple[float, list[str], State]:
         {"standard_errors": errors},
     )
 
-# %% ../../nbs/vpinn/80_run.ipynb #ce2beab3
+# %% ../../nbs/vpinn/80_run.ipynb #0e275fb9
 class Run(Shared):
     """One solve."""
 
@@ -188,7 +188,7 @@ class Run(Shared):
 
     @property
     def field(self) -> NeuralField:
-        weak = self.tests.variational or not self.unit.system.span and self.unit.dim <= 3
+        weak = self.tests.variational or (not self.unit.system.span and self.unit.dim <= 3)
         return NeuralField(self.trial, self.centres, weak)
 
     def begin(self, deadline: float) -> None:
@@ -230,14 +230,16 @@ class Run(Shared):
     def refine(self, deadline: float) -> Status | None:
         if time.monotonic() + 2 * self.reserve >= deadline:
             return "time_limit"
+        assert self.step
         if has_ended(self.progress):
             return "stalled"
         progress, network = self.progress, self.trial.network
         if not self.trial.operator:
             progress = replace(progress, norms=np.append(progress.norms, self.validation.norm))
-            self.trial, progress = grown(
-                self.validation, progress, self.recipe.max_weights, self.rng("growth")
-            )
+            # A wider network is no help if the tests are what limits it.
+            overfits = self.validation.is_dual_norm and self.validation.norm**2 > 4 * self.step.loss
+            most = 0 if overfits else self.recipe.max_weights
+            self.trial, progress = grown(self.validation, progress, most, self.rng("growth"))
         if self.trial.network is not network:  # more weights need more points
             self.forget("validation")
         if len(patches := self.proposed()) > self.recipe.max_patches:

@@ -47,15 +47,18 @@ def candidates(trial: Trial, trained: Array, count: int, rng: np.random.Generato
     kinds = (sampler.near_surface, sampler.near_sectors, sampler.near_features)
     return [*parts, *(kind(count // 3, rng) for kind in kinds)]
 
-# %% ../../nbs/vpinn/36_validation.ipynb #1b538555
+# %% ../../nbs/vpinn/36_validation.ipynb #ba0f53f7
 MOST_WEIGHTS = 5000  # a larger model gets no more points, or its Jacobian would not fit in memory
 
 
 class Validation:
     """Loss terms that training has not seen, and the residuals of a trial function on them."""
 
-    def __init__(self, trial: Trial, trained: Array, rng: np.random.Generator) -> None:
-        count = max(int(1.5 * min(len(trial.weights), MOST_WEIGHTS) / trial.fields), 150)
+    def __init__(
+        self, trial: Trial, trained: Array, rng: np.random.Generator, share: float = 1
+    ) -> None:
+        """A `share` of the usual points is enough where they only give scales and norms."""
+        count = max(int(1.5 * share * min(len(trial.weights), MOST_WEIGHTS) / trial.fields), 150)
         self.trial, self.sampler, sampler = trial, trial.sampler, trial.sampler
         parts = candidates(trial, trained, count, rng)
         self.centres, self.even = np.vstack(parts), len(parts[0])

@@ -113,7 +113,7 @@ def undetermined(validation: Validation, found: Estimate) -> Iterator[str]:
         ):
             yield not_determined(name)
 
-# %% ../../nbs/vpinn/77_warnings.ipynb #30cc1603
+# %% ../../nbs/vpinn/77_warnings.ipynb #903ec9a6
 def is_linear(validation: Validation) -> bool:
     """Whether the residuals are affine in the fields, judged along one line."""
     trial = validation.trial
@@ -146,7 +146,7 @@ def warnings(validation: Validation, found: Estimate) -> Iterator[str]:
             f"{' and more corners' * (len(corners) > 4)}. A gradient, a stress or a pressure "
             "that is asked for there is read a little way off, and may in truth be infinite."
         )
-    if len(sites := validation.trial.sites) and np.ptp(sites.ends, axis=1).any():
+    if len(sites := validation.trial.sites) and sites.is_edge.any():
         yield (
             "The solution may be singular along re-entrant edges, and where the kind of condition "
             "changes. A gradient or a stress there is read a little way off, and may be infinite."
