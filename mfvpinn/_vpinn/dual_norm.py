@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['PENALTY', 'inner_product', 'gram_matrices', 'whitening', 'energy_unit', 'boundary_energy', 'felt_stiffness',
-           'softness', 'softest_mode', 'DualNorm', 'penalties']
+           'softness', 'softest_mode', 'to_mean_stiffness', 'DualNorm', 'penalties']
 
 # %% ../../nbs/vpinn/47_dual_norm.ipynb #a753f6a6
 from typing import Any
@@ -141,7 +141,16 @@ def softest_mode(rule: Quadrature, W: Array, scale: Array) -> float:
     M = gram_matrices(rule.tree, rule.tests[0], rule.inside, mass.repeat(len(rule.inside), 0))
     return float(np.sqrt(np.linalg.eigvalsh(W @ M.reshape(W.shape) @ W.mT).max()))
 
-# %% ../../nbs/vpinn/47_dual_norm.ipynb #f2aef033
+# %% ../../nbs/vpinn/47_dual_norm.ipynb #d4395f8c
+def to_mean_stiffness(parts: list[Integrand], L: Array) -> None:
+    """Weigh each sample by the mean stiffness over its own."""
+    volume = parts[0].blocks.weights.sum(axis=1)
+    stiffness = np.einsum("snfafa,n->fs", abs(L[..., 1:, :, 1:]), volume) + 1e-300
+    for part in parts:
+        factor = (stiffness.mean(axis=1, keepdims=True) / stiffness)[part.terms.field]
+        part.weight *= factor.repeat(part.blocks.weights.size, axis=1)
+
+
 class DualNorm:
     """The residuals of all patches, each weighted by the inverse of its Gram matrix."""
 
@@ -154,33 +163,22 @@ class DualNorm:
         L = linearised(inside, at)
         energy, group = inner_product(L.mean(axis=0))
         self.unit = energy_unit(inside, energy, group, scale[: trial.fields])
-        mu, energies = (
-            np.einsum("nfafa->nf", energy[:, :, 1:, :, 1:]) / tree.grid.unit.dim,
-            [energy],
-        )
+        mu = np.einsum("nfafa->nf", energy[:, :, 1:, :, 1:]) / tree.grid.unit.dim
         felt, solid = felt_stiffness(inside, mu), mu[mu.any(axis=1)]
-        self.is_error = (
-            np.allclose(L, energy, 1e-6, 1e-6 * solid.min()) and solid.max() < 10 * solid.min()
-        )
+        is_energy, energies = np.allclose(L, energy, 1e-6, 1e-6 * solid.min()), [energy]
         if rule.boundary:
-            alpha = np.einsum("snff->nf", linearised(self.parts[1], at)[:, :, :, 0, :, 0]) / len(
-                samples
-            )
+            alpha = np.einsum("nfafa->nf", linearised(self.parts[1], at).mean(axis=0)[..., :1])
             energies.append(boundary_energy(rule, self.parts[1], mu, alpha))
-            self.is_error &= bool((alpha >= 0).all())
+            is_energy &= bool((alpha >= 0).all())
         self.mu, self.W = np.maximum(mu, felt), []
         for tests in rule.tests:
             pairs = zip(self.parts, energies, strict=False)
             G: Any = sum(gram_matrices(tree, tests, part.blocks, own) for part, own in pairs)
             root = np.sqrt(self.unit * len(samples) * softness(tree, tests, mu, felt))
             self.W.append(whitening(G * root[:, None, :, None, None] * root[:, None, None, None]))
-        self.is_error = self.is_error and softest_mode(rule, self.W[0], scale[: trial.fields]) < 10
-        stiffness = (
-            np.einsum("snfafa,n->fs", abs(L[..., 1:, :, 1:]), rule.inside.weights.sum(1)) + 1e-300
-        )
-        for part in self.parts:
-            factor = (stiffness.mean(axis=1, keepdims=True) / stiffness)[part.terms.field]
-            part.weight *= factor.repeat(part.blocks.weights.size, axis=1)
+        softest = softest_mode(rule, self.W[0], scale[: trial.fields])
+        self.is_error = is_energy and solid.max() < 10 * solid.min() and softest < 10
+        to_mean_stiffness(self.parts, L)
         counts = np.concatenate([W.any(axis=2).sum(axis=1) for W in self.W])
         self.patch = np.tile(np.arange(len(counts)).repeat(counts), len(samples))  # of each row
         self.shape, self.weight = (len(self.patch), 1), np.ones((1, len(self.patch)))

@@ -95,13 +95,13 @@ def has_energy(unit: UnitProblem) -> bool:
     constrains = L[:, 0, diffuses].any(axis=(1, 2)).all(axis=1) & ~L[:, 1:].any(axis=(1, 2, 3, 4))
     return bool((diffuses | constrains).all())
 
-# %% ../../nbs/vpinn/48_polynomials.ipynb #ca31de83
+# %% ../../nbs/vpinn/48_polynomials.ipynb #41f305e6
 def imbalances(norm: DualNorm) -> Iterator[str]:
     """A sentence for each field that no boundary holds, and whose loads do not add up to zero."""
     unit, shares = norm.trial.sampler.unit, []
     for part in norm.parts:
         values = np.reshape(
-            part(norm.trial), (norm.trial.fields, -1, part.samples, part.blocks.weights.size)
+            part.raw(norm.trial), (norm.trial.fields, -1, part.samples, part.blocks.weights.size)
         )
         shares.append(values[:, :, 0] * part.blocks.moments[:, 0, 0].ravel() * unit.scale**unit.dim)
     loads = np.hstack([own[:, 0] for own in shares])

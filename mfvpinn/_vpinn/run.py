@@ -159,7 +159,7 @@ def assessed(run: Run) -> tuple[float, list[str], State]:
         {"standard_errors": errors},
     )
 
-# %% ../../nbs/vpinn/80_run.ipynb #0e275fb9
+# %% ../../nbs/vpinn/80_run.ipynb #188cba1d
 class Run(Shared):
     """One solve."""
 
@@ -246,10 +246,8 @@ class Run(Shared):
             return "iteration_limit"
         if "validation" in vars(self):
             progress = continued(replace(progress, norm=self.validation.norm), self.validation)
-        self.progress, self.trial = (
-            progress,
-            replace(self.trial, nonlinearity=progress.continuation[0]),
-        )
+        self.progress = progress
+        self.trial = replace(self.trial, nonlinearity=progress.continuation[0])
         self.reserve *= max(len(patches) / len(self.patches), 1)
         self.patches, self.iteration, self.step = patches, self.iteration + 1, None
         return "stalled" if has_stalled(progress.norms, 12) else None
